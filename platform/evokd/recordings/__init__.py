@@ -1,0 +1,1 @@
+"""Recordings and layouts, and the readers and the simulator that make them."""

@@ -1,0 +1,163 @@
+"""Continuous EEG with its events. Every file and every request becomes one of these."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from evokd.errors import EvokdError
+from evokd.recordings.electrodes import standard_name
+from evokd.recordings.layout import Layout
+
+Paradigm = Literal["speller", "oddball", "imagery"]
+TARGET, NONTARGET = "target", "nontarget"
+MICROVOLTS_PER = {"V": 1e6, "mV": 1e3, "uV": 1.0, "counts": 1.0}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Recording:
+    """Speller events have `codes`, `selections` and a `layout`; oddball and imagery events have `labels`.
+
+    data: (n_channels, n_samples) in `unit`. Volts and millivolts are converted to microvolts.
+    onsets: the sample of each event.
+    selections: which selection each flash belongs to. They are renumbered from 0, in rising order.
+    targets: the symbol meant in each selection, or None where that is not known.
+    labels: the class of each event; an oddball's are "target" and "nontarget".
+    offset_s: how long after its onset each stimulus reached the screen.
+    notes: what the reader assumed, or found wrong.
+    """
+
+    data: np.ndarray = field(repr=False)
+    sfreq: float
+    channels: Sequence[str]
+    onsets: np.ndarray = field(repr=False)
+    codes: np.ndarray | None = field(default=None, repr=False)
+    selections: np.ndarray | None = field(default=None, repr=False)
+    layout: Layout | None = field(default=None, repr=False)
+    targets: Sequence[str | None] | None = None
+    labels: Sequence[str] | None = field(default=None, repr=False)
+    unit: str = "uV"
+    offset_s: float = 0.0
+    person: str = ""
+    dataset: str = ""
+    session: str = ""
+    run: str = ""
+    simulated: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, value in (self._checked_signal() | self._checked_events()).items():
+            object.__setattr__(self, name, value)
+
+    def _checked_signal(self) -> dict[str, Any]:
+        if self.unit not in MICROVOLTS_PER:
+            raise EvokdError(f'unit: "{self.unit}" is not one of {", ".join(MICROVOLTS_PER)}')
+        if not 0 < self.sfreq < np.inf:
+            raise EvokdError(f"sfreq: it must be a positive rate in Hz, not {self.sfreq}")
+        channels = tuple(map(standard_name, self.channels))
+        if len(set(channels)) < len(channels):
+            raise EvokdError(f"channels: {Counter(channels).most_common(1)[0][0]} is named more than once")
+        factor, data = MICROVOLTS_PER[self.unit], np.asarray(self.data)
+        if data.ndim != 2 or len(data) != len(channels) or not data.size:
+            raise EvokdError(f"data: it must be {len(channels)} channels × samples, but its shape is {data.shape}")
+        with np.errstate(over="ignore", invalid="ignore"):
+            data = np.asarray(data if factor == 1 else data * np.float64(factor), dtype=np.float32, order="C")
+        if not np.isfinite(data).all():
+            channel = channels[np.argmin(np.isfinite(data).all(axis=1))]
+            raise EvokdError(f"data: channel {channel} holds NaN or infinite samples")
+        unit = "counts" if self.unit == "counts" else "uV"
+        return {"data": data, "channels": channels, "unit": unit, "sfreq": float(self.sfreq)}
+
+    def _checked_events(self) -> dict[str, Any]:
+        onsets, n_samples = _integers(self.onsets, "onsets"), np.shape(self.data)[1]
+        if len(onsets) and not 0 <= onsets.min() <= onsets.max() < n_samples:
+            raise EvokdError(f"onsets: they are sample indices, and must lie from 0 to {n_samples - 1}")
+        for name in ("codes", "selections", "labels"):
+            if (values := getattr(self, name)) is not None and len(values) != len(onsets):
+                raise EvokdError(f"{name}: there must be one for each of the {len(onsets)} onsets, not {len(values)}")
+        if self.codes is None:
+            if self.layout is not None or self.targets is not None:
+                raise EvokdError("codes: a recording with a layout or targets needs the code of each flash")
+            return {"onsets": onsets, "labels": None if self.labels is None else _standard_labels(self.labels)}
+        if self.layout is None:
+            raise EvokdError("layout: a recording with codes needs the symbols that each code lights")
+        codes = _integers(self.codes, "codes")
+        if strangers := sorted(set(codes.tolist()) - self.layout.groups.keys()):
+            raise EvokdError(f"codes: {strangers[:10]} are not in the layout")
+        given = np.zeros_like(codes) if self.selections is None else _integers(self.selections, "selections")
+        numbers, selections = np.unique(given, return_inverse=True)
+        targets = (None,) * len(numbers) if self.targets is None else tuple(self.targets)
+        if len(targets) != len(numbers):
+            raise EvokdError(f"targets: there must be one for each of {len(numbers)} selections, not {len(targets)}")
+        for target in targets:
+            if target is not None and target not in self.layout.symbols:
+                raise EvokdError(f'targets: "{target}" is not a symbol of the layout')
+        return {"onsets": onsets, "codes": codes, "selections": selections, "targets": targets, "labels": None}
+
+    @property
+    def paradigm(self) -> Paradigm | None:
+        """None where the events have no known meaning."""
+        if self.layout is not None:
+            return "speller"
+        if not self.labels:
+            return None
+        return "oddball" if set(self.labels) <= {TARGET, NONTARGET} else "imagery"
+
+    @property
+    def n_selections(self) -> int:
+        return len(self.targets or ())
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.data.shape[1] / self.sfreq)
+
+    def event_labels(self) -> list[str | None]:
+        """The class of each event, or None where it is not known. A flash is a target if it lit the symbol meant."""
+        if self.layout is None or self.codes is None or self.selections is None or self.targets is None:
+            return [None] * len(self.onsets) if self.labels is None else list(self.labels)
+        meant = [self.targets[selection] for selection in self.selections]
+        return [
+            None if symbol is None else TARGET if symbol in self.layout.groups[code] else NONTARGET
+            for symbol, code in zip(meant, self.codes.tolist(), strict=True)
+        ]
+
+    def with_events(self, keep: np.ndarray) -> Self:
+        """The same signal with only these events, given as a mask or as indices."""
+        kept = np.arange(len(self.onsets))[keep]
+        if self.codes is None or self.selections is None or self.targets is None:
+            labels = None if self.labels is None else [self.labels[event] for event in kept]
+            return replace(self, onsets=self.onsets[kept], labels=labels)
+        selections = self.selections[kept]
+        targets = [self.targets[selection] for selection in np.unique(selections)]
+        return replace(self, onsets=self.onsets[kept], codes=self.codes[kept], selections=selections, targets=targets)
+
+    def with_selections(self, selections: Sequence[int]) -> Self:
+        """The same signal with only the flashes of these selections."""
+        if self.selections is None:
+            raise EvokdError("only a speller's recording has selections")
+        return self.with_events(np.isin(self.selections, selections))
+
+    def cropped(self, before_s: float = 4.0, after_s: float = 5.0) -> Self:
+        """Only the signal around the events. The filter settles in `before_s`; `after_s` holds the last epoch."""
+        start = max(0, int(self.onsets.min() + (self.offset_s - before_s) * self.sfreq))
+        stop = int(self.onsets.max() + (max(self.offset_s, 0) + after_s) * self.sfreq)
+        return replace(self, data=self.data[:, start:stop], onsets=self.onsets - start)
+
+
+def _integers(values: Any, name: str) -> np.ndarray:
+    array = np.asarray(values)
+    if array.ndim != 1 or array.dtype.kind not in "iuf" or (array.dtype.kind == "f" and np.any(array % 1 != 0)):
+        raise EvokdError(f"{name}: it must be a list of whole numbers")
+    return array.astype(np.int64)
+
+
+def _standard_labels(labels: Sequence[str]) -> tuple[str, ...]:
+    """Spell an oddball's classes one way: `Target` and `Non-Target` or `standard` are common too."""
+    spellings = {"target": TARGET, "nontarget": NONTARGET, "standard": NONTARGET}
+    standard = {label: spellings.get(re.sub(r"[\s_-]", "", str(label)).lower()) for label in set(labels)}
+    if None in standard.values():
+        return tuple(map(str, labels))
+    return tuple(str(standard[label]) for label in labels)

@@ -1,0 +1,138 @@
+"""Simulated people, for the default run and the tests. They are about as hard to decode as real ones."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+from scipy.signal import butter, sosfilt
+
+from evokd.recordings.electrodes import SPELLER_CHANNELS, positions
+from evokd.recordings.layout import Layout
+from evokd.recordings.recording import NONTARGET, TARGET, Paradigm, Recording
+from evokd.settings import Settings
+
+MOTOR_CHANNELS = tuple(f"{row}{place}" for row in ("FC", "C", "CP") for place in "531z246")
+_TEXT = "HELLO_WORLD_GOOD_MORNING_THANK_YOU_WATER_PLEASE_"
+_NOISE_UV = 9.0
+
+
+class Simulation(Settings):
+    """How many people to simulate, and how long each one's runs are."""
+
+    people: int = Field(12, ge=1)
+    runs: int = Field(2, ge=1)
+    characters: int = Field(5, ge=1)
+    repetitions: int = Field(10, ge=1)
+    seed: int = Field(0, ge=0)
+
+
+@dataclass(frozen=True)
+class SimulatedPerson:
+    """A person whose delay, amplitudes and scalp maps follow from `seed`."""
+
+    seed: int = 0
+    channels: Sequence[str] = SPELLER_CHANNELS
+    sfreq: float = 256.0
+
+    def responses(self) -> tuple[np.ndarray, np.ndarray]:
+        """What follows every flash, and what a target adds to it: each (n_channels, one second), in microvolts."""
+        rng = np.random.default_rng([self.seed, 0])
+        time_s = np.arange(round(self.sfreq)) / self.sfreq - rng.normal(0, 0.03)
+
+        def wave(centre: str, spread: float, peak_s: float, width_s: float, amplitude_uv: float) -> np.ndarray:
+            shape = np.exp(-0.5 * ((time_s - peak_s * rng.normal(1, 0.04)) / width_s) ** 2)
+            return np.outer(self._scalp_map(centre, spread, rng), shape) * amplitude_uv * rng.lognormal(0, 0.2)
+
+        visual = wave("Oz", 0.6, 0.11, 0.02, 1.2) + wave("Oz", 0.7, 0.17, 0.025, -1.5)
+        n200 = wave("PO7", 0.45, 0.21, 0.03, -2.6) + wave("PO8", 0.45, 0.21, 0.03, -2.6)
+        p300 = wave("FCz", 0.7, 0.27, 0.035, 2.6) + wave("Pz", 0.8, 0.37, 0.06, 4.2)
+        return visual, n200 + p300 + wave("Cz", 0.8, 0.55, 0.08, -1.5)
+
+    def background(self, n_samples: int, rng: np.random.Generator) -> np.ndarray:
+        """Correlated 1/f noise, alpha, sensor noise, blinks and a DC offset: (n_channels, n_samples)."""
+        places = positions(self.channels)
+        mixing = np.exp(3 * (places @ places.T - 1))
+        mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
+        spectrum = np.fft.rfft(rng.standard_normal((len(places), n_samples)))
+        pink = np.fft.irfft(spectrum / np.sqrt(np.fft.rfftfreq(n_samples, 1 / self.sfreq) + 0.5), n_samples)
+        data = _NOISE_UV * (mixing + 0.25 * np.eye(len(places))) @ (pink / pink.std())
+        data += np.outer(self._scalp_map("POz", 0.7), 4 * self._rhythm(n_samples, rng))
+        starts = rng.random(n_samples) < 0.1 / self.sfreq
+        blinks = np.convolve(starts, 120 * np.hanning(round(0.3 * self.sfreq)))[:n_samples]
+        data += np.outer(self._scalp_map("Fpz", 0.5), blinks)
+        return np.asarray(data + rng.normal(0, 1.5, data.shape) + rng.normal(0, 50, (len(places), 1)))
+
+    def watch(self, onsets: np.ndarray, is_target: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The EEG of watching these flashes, to a second and a half after the last. Responses overlap and add."""
+        data = self.background(onsets[-1] + round(1.5 * self.sfreq), rng)
+        visual, attended = self.responses()
+        for onset in onsets:
+            data[:, onset : onset + visual.shape[1]] += visual
+        for onset in onsets[is_target]:
+            start = max(0, onset + round(rng.normal(0, 0.012) * self.sfreq))
+            data[:, start : start + visual.shape[1]] += attended * rng.lognormal(0, 0.3)
+        return data
+
+    def spell(
+        self, text: Sequence[str | None], *, layout: Layout | None = None, repetitions: int = 10, run: int = 0
+    ) -> Recording:
+        """Spell `text`, eight flashes a second. For a symbol of None the person looks away."""
+        layout, rng = layout or Layout.matrix(), np.random.default_rng([self.seed, 1, run])
+        codes = np.concatenate([rng.permutation(list(layout.groups)) for _ in range(len(text) * repetitions)])
+        selections = np.repeat(np.arange(len(text)), repetitions * len(layout.groups))
+        onsets = np.rint((np.arange(len(codes)) / 8 + 2 * (selections + 1)) * self.sfreq).astype(int)
+        is_target = np.array([text[s] in layout.groups[code] for s, code in zip(selections, codes, strict=True)])
+        data = self.watch(onsets, is_target, rng)
+        return self._recording(data, onsets, run, codes=codes, selections=selections, layout=layout, targets=text)
+
+    def oddball(self, n_stimuli: int = 200, *, run: int = 0) -> Recording:
+        rng = np.random.default_rng([self.seed, 2, run])
+        onsets = np.rint((2 + np.cumsum(rng.uniform(0.5, 0.7, n_stimuli))) * self.sfreq).astype(int)
+        is_target = rng.permutation(n_stimuli) < n_stimuli / 6
+        labels = np.where(is_target, TARGET, NONTARGET).tolist()
+        return self._recording(self.watch(onsets, is_target, rng), onsets, run, labels=labels)
+
+    def imagine(self, n_trials: int = 20, *, n_classes: int = 2, run: int = 0) -> Recording:
+        """Four-second trials. Imagining a movement damps the mu rhythm, and shifts the potential, over its cortex."""
+        rng = np.random.default_rng([self.seed, 3, run])
+        cortex = dict(list({"left_fist": "C4", "right_fist": "C3", "feet": "Cz"}.items())[:n_classes])
+        labels = rng.permutation(np.resize(list(cortex), n_trials)).tolist()
+        onsets, length = np.rint((2 + 6 * np.arange(n_trials)) * self.sfreq).astype(int), round(4 * self.sfreq)
+        data = self.background(onsets[-1] + 2 * length, rng)
+        for label, centre in cortex.items():
+            active = np.zeros(data.shape[1])
+            for onset in onsets[np.array(labels) == label]:
+                active[onset : onset + length] = rng.uniform(0.2, 1)
+            source = 6 * self._rhythm(len(active), rng) * (1 - 0.6 * active) - 4 * active
+            data += np.outer(self._scalp_map(centre, 0.35), source)
+        return self._recording(data, onsets, run, labels=labels)
+
+    def _scalp_map(self, centre: str, spread: float, rng: np.random.Generator | None = None) -> np.ndarray:
+        source = positions([centre])[0] + (0 if rng is None else rng.normal(0, 0.12, 3))
+        return np.asarray(np.exp(-0.5 * (np.linalg.norm(positions(self.channels) - source, axis=1) / spread) ** 2))
+
+    def _rhythm(self, n_samples: int, rng: np.random.Generator) -> np.ndarray:
+        rhythm = sosfilt(butter(2, (9, 12), "bandpass", fs=self.sfreq, output="sos"), rng.standard_normal(n_samples))
+        return np.asarray(rhythm / rhythm.std())
+
+    def _recording(self, data: np.ndarray, onsets: np.ndarray, run: int, **events: Any) -> Recording:
+        names: dict[str, Any] = {"person": f"sim{self.seed:02d}", "dataset": "simulated", "run": f"run{run + 1}"}
+        return Recording(
+            data=data, sfreq=self.sfreq, channels=self.channels, onsets=onsets, simulated=True, **events, **names
+        )
+
+
+def simulate(simulation: Simulation, paradigm: Paradigm = "speller") -> Iterator[Recording]:
+    """Every run of every person. An oddball or imagery run is about as long as a speller's."""
+    n = simulation.characters
+    for seed in range(simulation.seed, simulation.seed + simulation.people):
+        for run in range(simulation.runs):
+            if paradigm == "speller":
+                text = [_TEXT[(index + 6 * (simulation.runs - 1 - run)) % len(_TEXT)] for index in range(n)]
+                yield SimulatedPerson(seed).spell(text, repetitions=simulation.repetitions, run=run)
+            elif paradigm == "oddball":
+                yield SimulatedPerson(seed).oddball(36 * n, run=run)
+            else:
+                yield SimulatedPerson(seed, MOTOR_CHANNELS, 160).imagine(4 * n, run=run)

@@ -1,0 +1,62 @@
+"""Cutting filtered EEG into epochs at the recipe's rate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from evokd.recordings.recording import Recording
+from evokd.signal.config import Preprocessing
+from evokd.signal.filtering import CausalFilter
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The samples that an epoch needs, from `first` after its onset, and how they are resampled."""
+
+    first: int
+    resampler: np.ndarray  # (n_samples, n_times)
+
+    @property
+    def stop(self) -> int:
+        return self.first + len(self.resampler)
+
+    def cut(self, filtered: np.ndarray, onsets: np.ndarray) -> np.ndarray:
+        """(n_channels, n_samples) to (n_epochs, n_channels, n_times)."""
+        samples = np.lib.stride_tricks.sliding_window_view(filtered, len(self.resampler), axis=1)
+        return np.asarray(samples.transpose(1, 0, 2)[onsets + self.first] @ self.resampler)
+
+
+@lru_cache(maxsize=64)
+def epoch_window(sfreq: float, offset_s: float, settings: Preprocessing) -> Window:
+    """Each output sample is the mean of the signal over its own period.
+
+    That holds for any pair of rates, keeps events on their own sample, and damps mains hum before it can alias.
+    """
+    edges = (settings.start_s + offset_s + np.arange(settings.n_times + 1) / settings.sfreq) * sfreq
+    edges = np.round(edges, 6)
+    samples = np.arange(np.floor(edges[0]), np.ceil(edges[-1]))[:, None]
+    overlap = np.clip(np.minimum(samples + 1, edges[1:]) - np.maximum(samples, edges[:-1]), 0, None)
+    return Window(int(samples[0, 0]), (overlap / overlap.sum(axis=0)).astype(np.float32))
+
+
+def cut_epochs(
+    recording: Recording, channels: Sequence[str], settings: Preprocessing
+) -> tuple[np.ndarray, np.ndarray]:
+    """Filtered epochs (n_kept, n_channels, n_times), and the events that they belong to.
+
+    An event is dropped only when its window reaches outside the recording.
+    """
+    window = epoch_window(recording.sfreq, recording.offset_s, settings)
+    onsets = recording.onsets
+    kept = np.flatnonzero((onsets + window.first >= 0) & (onsets + window.stop <= recording.data.shape[1]))
+    if not len(kept):
+        return np.empty((0, len(channels), settings.n_times), dtype=np.float32), kept
+    rows = [recording.channels.index(channel) for channel in channels]
+    filtered = CausalFilter(recording.sfreq, settings)(recording.data[rows, : onsets[kept].max() + window.stop])
+    return window.cut(filtered, onsets[kept]), kept
+
+
+def dropped_note(n_dropped: int) -> str:
+    return f"{n_dropped} events were dropped: their epochs reach outside the recording."

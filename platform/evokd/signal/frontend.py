@@ -1,0 +1,123 @@
+"""One person's way from filtered epochs to a model's input: their channels, their repairs and their scale."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from evokd.errors import EvokdError
+from evokd.recordings.recording import Recording
+from evokd.signal.channels import bad_channels, robust_spread
+from evokd.signal.config import Preprocessing
+from evokd.signal.epoching import cut_epochs
+from evokd.signal.montage import can_reach, channel_map
+
+# An epoch's channel counts as lost when its mean amplitude is this far from the calibration's spread.
+_LOST_BELOW, _LOST_ABOVE = 1e-3, 12.0
+
+
+@dataclass(frozen=True, eq=False)
+class Frontend:
+    """Fitted without labels, on calibration recordings only.
+
+    sources: the person's good channels that are used.
+    channels: what comes out; the encoder's where they can be reached, else the sources.
+    scale: the robust spread of each of `channels`.
+    """
+
+    settings: Preprocessing
+    unit: str
+    sources: tuple[str, ...]
+    channels: tuple[str, ...]
+    bad: dict[str, str]
+    source_scale: np.ndarray
+    scale: np.ndarray
+    alignment: np.ndarray | None = None
+
+    @classmethod
+    def fit(cls, recordings: Sequence[Recording], settings: Preprocessing) -> Self:
+        if len({recording.unit for recording in recordings}) > 1:
+            raise EvokdError("unit: one person's recordings cannot mix counts with volts")
+        shared = tuple(sorted(set.intersection(*(set(recording.channels) for recording in recordings))))
+        if not shared:
+            raise EvokdError("channels: one person's recordings must have channels in common")
+        epochs = np.concatenate([cut_epochs(recording, shared, settings)[0] for recording in recordings])
+        if not len(epochs):
+            raise EvokdError(f"onsets: no event has the {settings.stop_s:g} s of data after it that an epoch needs")
+        spread = robust_spread(epochs)
+        bad = bad_channels(spread, shared)
+        good = tuple(name for name in shared if name not in bad)
+        if not good:
+            raise EvokdError("data: every channel is flat")
+        channels = settings.channels if can_reach(good, settings.channels) else good
+        sources = channels if set(channels) <= set(good) else good
+        rows = [shared.index(name) for name in sources]
+        mapped = channel_map(sources, channels, settings.fill) @ epochs[:, rows]
+        scale = robust_spread(mapped)
+        frontend = cls(settings, recordings[0].unit, sources, channels, bad, spread[rows], np.where(scale, scale, 1))
+        if settings.scaling != "align":
+            return frontend
+        return replace(frontend, alignment=whitener(frontend.transform(epochs[:, rows], sources)[0]))
+
+    @property
+    def reaches_encoder(self) -> bool:
+        return self.channels == self.settings.channels
+
+    def usable(self, channels: Sequence[str], unit: str) -> tuple[str, ...]:
+        """Those of the sources that a recording has. Refuses one that cannot be decoded."""
+        if unit != self.unit:
+            raise EvokdError(f"unit: the calibration was in {self.unit}, and this is in {unit}; calibrate again")
+        present = tuple(name for name in self.sources if name in channels)
+        if 2 * len(present) <= len(self.sources):
+            missing = ", ".join(name for name in self.sources if name not in present)
+            raise EvokdError(f"channels: {missing} were in the calibration and are missing; send them, or recalibrate")
+        return present
+
+    def loudness(self, epochs: np.ndarray, present: tuple[str, ...]) -> np.ndarray:
+        """Mean amplitude over the calibration's spread, near 0.8 when nothing changed: (n_epochs, n_present)."""
+        scale = self.source_scale if present == self.sources else self.source_scale[np.isin(self.sources, present)]
+        return np.asarray(np.abs(epochs).mean(axis=2) / scale)
+
+    def transform(self, epochs: np.ndarray, present: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """Scaled epochs (n_epochs, n_channels, n_times), and which channels each had lost (n_epochs, n_present).
+
+        Every epoch is treated alone, so a stream and a whole recording agree.
+        """
+        loudness = self.loudness(epochs, present)
+        lost = (loudness < _LOST_BELOW) | (loudness > _LOST_ABOVE)
+        mapped = epochs if present == self.channels else self._map(present) @ epochs
+        if lost.any():
+            mapped = mapped.copy()
+            for pattern in np.unique(lost[lost.any(axis=1) & ~swamped(lost)], axis=0):
+                rows = (lost == pattern).all(axis=1)
+                left = tuple(name for name, gone in zip(present, pattern, strict=True) if not gone)
+                mapped[rows] = self._map(left) @ epochs[rows][:, ~pattern]
+        scaled = np.clip(mapped / self.scale[:, None], -self.settings.clip, self.settings.clip)
+        if self.alignment is not None:
+            scaled = self.alignment @ scaled
+        if self.settings.scaling == "zscore":
+            scaled = (scaled - scaled.mean(axis=2, keepdims=True)) / (scaled.std(axis=2, keepdims=True) + 1e-6)
+        return scaled.astype(np.float32, copy=False), lost
+
+    def epochs(self, recording: Recording) -> tuple[np.ndarray, np.ndarray]:
+        """A recording's scaled epochs, and their events. Those that are cut short or swamped are left out."""
+        present = self.usable(recording.channels, recording.unit)
+        epochs, kept = cut_epochs(recording, present, self.settings)
+        scaled, lost = self.transform(epochs, present)
+        return scaled[~swamped(lost)], kept[~swamped(lost)]
+
+    def _map(self, have: tuple[str, ...]) -> np.ndarray:
+        return channel_map(have, self.channels, self.settings.fill)
+
+
+def swamped(lost: np.ndarray) -> np.ndarray:
+    """The epochs that lost half of their channels or more, and cannot be repaired."""
+    return np.asarray(2 * lost.sum(axis=1) >= lost.shape[1])
+
+
+def whitener(epochs: np.ndarray, shrinkage: float = 0.01) -> np.ndarray:
+    """R^(-1/2) of the mean covariance R, regularised (Euclidean alignment, He and Wu 2020)."""
+    covariance = np.mean(epochs @ epochs.transpose(0, 2, 1), axis=0, dtype=np.float64) / epochs.shape[2]
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray(vectors / np.sqrt(values + shrinkage * values.mean()) @ vectors.T, dtype=np.float32)

@@ -1,0 +1,1 @@
+"""Calibration and decoding, in NumPy and ONNX Runtime."""

@@ -1,0 +1,72 @@
+"""Whether a person's new model is as good as the one in service."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from evokd.decoding.examples import Examples
+from evokd.decoding.quality import auc
+from evokd.decoding.scorers import predicted
+from evokd.decoding.user_model import UserModel
+from evokd.errors import EvokdError
+from evokd.recordings.recording import Recording
+
+# Differences under this much AUC or accuracy are noise.
+TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Comparison:
+    no_worse: bool
+    reason: str
+
+    @classmethod
+    def of(cls, new: float, old: float, measure: str, tolerance: float = TOLERANCE) -> "Comparison":
+        return cls(new >= old - tolerance, f"{measure} is {new:.3f}, against {old:.3f} for the model in service")
+
+
+def compare_models(
+    new: UserModel, old: UserModel, recordings: Sequence[Recording], tolerance: float = TOLERANCE
+) -> Comparison:
+    """Compare both out of sample, on the epochs that `new` held out of its calibration `recordings`.
+
+    Where `old` was calibrated on an epoch too, its own held-out score stands in. Without recordings, their measured
+    qualities are compared.
+    """
+    if (new.paradigm == "imagery") != (old.paradigm == "imagery"):
+        return Comparison(False, f"it decodes {new.paradigm}, and the model in service {old.paradigm}")
+    if not new.quality.usable:
+        return Comparison(False, "no response was found in its calibration")
+    if not old.quality.usable or old.quality.verdict == "unmeasured":
+        return Comparison(True, f"the model in service is {old.quality.verdict}")
+    if new.quality.verdict == "unmeasured":
+        return Comparison(False, "its quality could not be measured")
+    measure = "accuracy" if new.paradigm == "imagery" else "auc"
+    if not recordings:
+        figures = getattr(new.quality, measure), getattr(old.quality, measure)
+        return Comparison.of(*figures, f"its own calibration's {measure}", tolerance)
+    try:
+        ours, theirs = _out_of_sample(new, recordings), _out_of_sample(old, recordings)
+    except EvokdError as error:
+        return Comparison(new.quality.verdict == "good", f"the model in service cannot decode its recordings ({error})")
+    shared = [key for key in new.held_out.fingerprints.tolist() if key in ours and key in theirs]
+    labels = np.array([ours[key][0] for key in shared])
+    if new.classes != old.classes or len(set(labels)) < 2:
+        return Comparison(new.quality.verdict == "good", "the model in service cannot be scored on its recordings")
+
+    def figure(results: dict[int, tuple[int, np.ndarray]]) -> float:
+        scores = np.array([results[key][1] for key in shared])
+        return float(np.mean(predicted(scores) == labels)) if measure == "accuracy" else auc(scores[:, 0], labels == 1)
+
+    return Comparison.of(figure(ours), figure(theirs), f"on {len(shared)} held-out epochs its {measure}", tolerance)
+
+
+def _out_of_sample(model: UserModel, recordings: Sequence[Recording]) -> dict[int, tuple[int, np.ndarray]]:
+    """Each epoch's label and score, by its fingerprint."""
+    examples = Examples.cut(recordings, model.frontend, model.classes)
+    if not len(examples):
+        return {}
+    held_out = dict(zip(model.held_out.fingerprints.tolist(), model.held_out.scores, strict=True))
+    rows = zip(examples.fingerprints.tolist(), examples.labels, model.score(examples.epochs), strict=True)
+    return {key: (label, held_out.get(key, score)) for key, label, score in rows}

@@ -1,0 +1,65 @@
+"""The settings of calibration and of stopping."""
+
+from typing import Literal, Self
+
+from pydantic import Field, PositiveFloat, model_validator
+
+from evokd.settings import Settings
+
+ScorerName = Literal["lda", "probe", "tangent"]
+
+
+class FineTuning(Settings):
+    """How `evokd calibrate` trains the stages that are not frozen."""
+
+    epochs: int = Field(10, ge=1)
+    max_steps: int | None = Field(None, ge=1)
+    batch_size: int = Field(64, ge=2)
+    optimiser: Literal["adam", "adamw", "sgd"] = "adam"
+    learning_rate: PositiveFloat = 1e-3
+    schedule: Literal["constant", "cosine", "one-cycle"] = "constant"
+    clip_norm: PositiveFloat | None = None
+
+
+class Calibration(Settings):
+    """How a person's model is fitted.
+
+    lda, probe, tangent: the weight of each scorer in the blend. A weight of 0 leaves one out.
+    frozen_layers: how many of the encoder's stages stay fixed. None is all of them, which is a linear probe.
+    aggregation: train on the means of this many consecutive repetitions.
+    temper: the share of each flash's log-likelihood ratio that counts, since neighbouring epochs overlap.
+    """
+
+    lda: float = Field(1.0, ge=0)
+    probe: float = Field(1.0, ge=0)
+    tangent: float = Field(0.6, ge=0)
+    probe_c: PositiveFloat = 0.02
+    frozen_layers: int | None = Field(None, ge=0)
+    fine_tuning: FineTuning = FineTuning()
+    aggregation: int = Field(1, ge=1)
+    temper: float = Field(0.8, gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _some_scorer(self) -> Self:
+        if not self.blend:
+            raise ValueError("one of lda, probe and tangent needs a weight above 0")
+        return self
+
+    @property
+    def blend(self) -> dict[ScorerName, float]:
+        weights: dict[ScorerName, float] = {"lda": self.lda, "probe": self.probe, "tangent": self.tangent}
+        return {name: weight for name, weight in weights.items() if weight}
+
+
+class Stopping(Settings):
+    """Stop after the first flash at which the best symbol's probability reaches `threshold`."""
+
+    threshold: float = Field(0.95, gt=0, le=1)
+    min_repetitions: int = Field(1, ge=0, le=1000)
+    max_repetitions: int | None = Field(None, ge=1, le=1000)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.max_repetitions is not None and self.max_repetitions < self.min_repetitions:
+            raise ValueError("max_repetitions must be at least min_repetitions")
+        return self

@@ -1,0 +1,121 @@
+"""Decoding a recording with a person's model."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import softmax
+
+from evokd.decoding.config import Stopping
+from evokd.decoding.evidence import Selection, posteriors, select
+from evokd.decoding.language import Language
+from evokd.decoding.scorers import logits
+from evokd.decoding.user_model import UserModel
+from evokd.errors import EvokdError
+from evokd.recordings.recording import Recording
+from evokd.signal.epoching import cut_epochs, dropped_note
+from evokd.signal.frontend import swamped
+
+_MOST_DRIFT = 4.0
+_DEFAULT_STOPPING = Stopping()
+
+
+@dataclass(frozen=True, eq=False)
+class Decoding:
+    """What a recording says.
+
+    scores: for flashes, a log-likelihood ratio for each onset; NaN where its epoch reaches outside the recording.
+    labels, probabilities: for imagery, one for each onset; None where it was dropped.
+    drift: the EEG's amplitude over what it was in calibration.
+    """
+
+    warnings: list[str]
+    drift: float
+    scores: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+    selections: list[Selection] = field(default_factory=list)
+    labels: list[str | None] = field(default_factory=list)
+    probabilities: list[dict[str, float] | None] = field(default_factory=list)
+
+    @property
+    def text(self) -> str:
+        return "".join(selection.symbol for selection in self.selections)
+
+
+def score_epochs(model: UserModel, epochs: np.ndarray, present: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Filtered epochs to scores, and the channels that each had lost. A swamped epoch is evidence for nothing."""
+    scaled, lost = model.frontend.transform(epochs, present)
+    scores = model.score(scaled)
+    scores[swamped(lost)] = 0
+    return scores, lost
+
+
+def drift_of(model: UserModel, epochs: np.ndarray, present: tuple[str, ...]) -> float:
+    """The median amplitude of filtered epochs, as a multiple of the calibration's."""
+    loudness = np.sort(model.frontend.loudness(epochs, present), axis=None)
+    return float(loudness[len(loudness) // 2] / np.sqrt(2 / np.pi))
+
+
+def signal_warnings(model: UserModel, present: tuple[str, ...], lost: np.ndarray, drift: float) -> list[str]:
+    """What has changed since calibration."""
+    warnings = []
+    if present != model.frontend.sources:
+        missing = ", ".join(name for name in model.frontend.sources if name not in present)
+        warnings.append(f"{missing} were in the calibration but not in this recording, and are filled in.")
+    if not 1 / _MOST_DRIFT <= drift <= _MOST_DRIFT:
+        warnings.append(f"The EEG is {drift:.1g} times as large as in calibration: check the unit and the electrodes.")
+    elif lost.any():
+        failing = (name for name, share in zip(present, lost[~swamped(lost)].T, strict=True) if _mostly(share))
+        warnings += [f"Check {name}: it is flat or noisy, and is filled in from the others." for name in failing]
+        if n_swamped := swamped(lost).sum():
+            warnings.append(f"{n_swamped} epochs are drowned in an artefact, and count as no evidence.")
+    return warnings
+
+
+def decode(
+    model: UserModel, recording: Recording, *, stopping: Stopping | None = None, language: Language | None = None
+) -> Decoding:
+    """Score every event and, for a speller, decide every selection. Targets and labels in `recording` are not read."""
+    if model.paradigm == "imagery" and recording.layout is not None:
+        raise EvokdError("recording: this person's model decodes imagery, and this is a speller's recording")
+    present = model.frontend.usable(recording.channels, recording.unit)
+    epochs, kept = cut_epochs(recording, present, model.frontend.settings)
+    scores = np.full((len(recording.onsets), len(model.scorers[0].bias)), np.nan)
+    warnings, drift = [], 1.0
+    if len(kept):
+        scores[kept], lost = score_epochs(model, epochs, present)
+        drift = drift_of(model, epochs, present)
+        warnings = signal_warnings(model, present, lost, drift)
+    if len(kept) < len(scores):
+        warnings.append(dropped_note(len(scores) - len(kept)))
+    if not model.quality.usable:
+        warnings.append("No response was found in this model's calibration: calibrate again.")
+    if model.paradigm != "imagery":
+        selections = spell(scores[:, 0] * model.settings.temper, recording, stopping, language)
+        return Decoding(warnings, drift, scores[:, 0], selections)
+    rows = softmax(logits(scores), axis=1)
+    chances = [None if np.isnan(row[0]) else dict(zip(model.classes, row.tolist(), strict=True)) for row in rows]
+    labels = [None if row is None else max(row, key=row.__getitem__) for row in chances]
+    return Decoding(warnings, drift, labels=labels, probabilities=chances)
+
+
+def spell(
+    ratios: np.ndarray, recording: Recording, stopping: Stopping | None = None, language: Language | None = None
+) -> list[Selection]:
+    """Decide each selection in turn. The language prior follows what would have been typed."""
+    layout, codes = recording.layout, recording.codes
+    if layout is None or codes is None or recording.selections is None:
+        return []
+    ratios, order = np.where(np.isnan(ratios), 0, ratios), np.argsort(recording.onsets, kind="stable")
+    selections: list[Selection] = []
+    typed: list[str] = []
+    for number in range(recording.n_selections):
+        flashes = order[recording.selections[order] == number]
+        prior = language.prior(layout.symbols, typed) if language else None
+        posterior = posteriors(ratios[flashes], layout.lit(codes[flashes]), prior)
+        selections.append(selection := select(posterior, layout, stopping or _DEFAULT_STOPPING))
+        if selection.stop or selection.idle_probability < 0.5:
+            typed.append((selection.stop or selection).symbol)
+    return selections
+
+
+def _mostly(flags: np.ndarray) -> bool:
+    return bool(2 * flags.sum() > len(flags))

@@ -1,0 +1,82 @@
+"""A pretrained encoder, and its folder of files."""
+
+import hashlib
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from evokd.decoding.config import Calibration
+from evokd.decoding.graph import Graph, OnnxGraph
+from evokd.decoding.lda import Prior
+from evokd.recordings.recording import Paradigm
+from evokd.signal.config import Preprocessing
+from evokd.stored import read_arrays, read_json, write_arrays, write_json
+
+
+@dataclass(frozen=True)
+class Lineage:
+    """Where an encoder came from. `data` maps each DVC-tracked folder to its hash."""
+
+    recipe: dict[str, Any]
+    train: list[str]
+    validation: list[str] = field(default_factory=list)
+    steps: int = 0
+    simulated: bool = False
+    data: dict[str, str] = field(default_factory=dict)
+    commit: str = ""
+    run_id: str = ""
+
+
+@dataclass(frozen=True)
+class ModelVersion:
+    """A model's place in the registry."""
+
+    name: str
+    version: int
+
+    def __str__(self) -> str:
+        return f"{self.name} version {self.version}"
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """A network, the preprocessing that it needs, the population prior and how people are calibrated on it.
+
+    weights: the network in safetensors, for fine-tuning. Decoding runs `graph`.
+    """
+
+    paradigm: Paradigm
+    preprocessing: Preprocessing
+    calibration: Calibration
+    graph: Graph = field(repr=False)
+    weights: bytes = field(repr=False)
+    prior: Prior | None = field(repr=False)
+    lineage: Lineage = field(repr=False)
+    registered: ModelVersion | None = None
+
+    @property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(self.weights).hexdigest()
+
+    def save(self, folder: str | Path) -> None:
+        folder = Path(folder)
+        settings = {"preprocessing": self.preprocessing.model_dump(), "calibration": self.calibration.model_dump()}
+        write_json(folder / "encoder.json", {"paradigm": self.paradigm, **settings, "lineage": asdict(self.lineage)})
+        (folder / "network.onnx").write_bytes(self.graph.onnx)
+        (folder / "weights.safetensors").write_bytes(self.weights)
+        write_arrays(folder / "prior.safetensors", vars(self.prior) if self.prior else {})
+
+    @classmethod
+    def load(cls, folder: str | Path) -> Self:
+        folder = Path(folder)
+        document = read_json(folder / "encoder.json")
+        prior, _ = read_arrays(folder / "prior.safetensors")
+        return cls(
+            paradigm=document["paradigm"],
+            preprocessing=Preprocessing.model_validate(document["preprocessing"]),
+            calibration=Calibration.model_validate(document["calibration"]),
+            graph=OnnxGraph((folder / "network.onnx").read_bytes()),
+            weights=(folder / "weights.safetensors").read_bytes(),
+            prior=Prior(**prior) if prior else None,
+            lineage=Lineage(**document["lineage"]),
+        )

@@ -1,0 +1,72 @@
+"""From flashes' log-likelihood ratios to a symbol, and to the moment to stop."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evokd.decoding.config import Stopping
+from evokd.recordings.layout import Layout
+
+IDLE_PRIOR = 0.1
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Where a live speller would have stopped: `after` so many flashes of the selection."""
+
+    after: int
+    symbol: str
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The best symbol from all of a selection's flashes. `stop` is None where a live speller would type nothing."""
+
+    symbol: str
+    probability: float
+    idle_probability: float
+    stop: Stop | None
+
+
+def fit_ratio(scores: np.ndarray, is_target: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """The scale and offset that make held-out scores log-likelihood ratios, for Gaussian classes of equal spread.
+
+    The gap between the classes is taken half a standard error short: a lucky calibration must not breed certainty.
+    """
+    means = np.array([np.average(scores[rows], weights=weights[rows]) for rows in (~is_target, is_target)])
+    variance = np.average((scores - means[is_target.astype(int)]) ** 2, weights=weights) + 1e-12
+    error = np.sqrt(variance * (1 / weights[is_target].sum() + 1 / weights[~is_target].sum()))
+    gap = max(means[1] - means[0] - error / 2, 0.05 * np.sqrt(variance))
+    return float(gap / variance), float(-gap / variance * (means[0] + gap / 2))
+
+
+def posteriors(ratios: np.ndarray, lit: np.ndarray, prior: np.ndarray | None = None) -> np.ndarray:
+    """The posterior after each flash: (n_flashes, n_symbols + 1). The last column is idle.
+
+    Each flash adds its ratio to the symbols that it lit. An idle person attends to none, so that sum stays 0.
+    """
+    n_flashes, n_symbols = lit.shape
+    logits = np.full((n_flashes, n_symbols + 1), np.log(IDLE_PRIOR / (1 - IDLE_PRIOR)))
+    logits[:, :-1] = np.cumsum(ratios[:, None] * lit, axis=0) + np.log(1 / n_symbols if prior is None else prior)
+    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+
+
+def first_stop(posterior: np.ndarray, layout: Layout, stopping: Stopping) -> Stop | None:
+    """The first flash that settles it. At `max_repetitions` the best symbol is taken, unless idle is likelier than not."""
+    flashes = np.arange(1, len(posterior) + 1)
+    settled = posterior[:, :-1].max(axis=1) >= stopping.threshold
+    settled &= flashes >= stopping.min_repetitions * layout.flashes_per_repetition
+    if stopping.max_repetitions is not None:
+        last = stopping.max_repetitions * layout.flashes_per_repetition
+        settled = (settled & (flashes <= last)) | ((flashes == last) & (posterior[:, -1] < 0.5))
+    if not settled.any():
+        return None
+    flash = int(settled.argmax())
+    return Stop(flash + 1, layout.symbols[posterior[flash, :-1].argmax()])
+
+
+def select(posterior: np.ndarray, layout: Layout, stopping: Stopping) -> Selection:
+    best = int(posterior[-1, :-1].argmax())
+    stop = first_stop(posterior, layout, stopping)
+    return Selection(layout.symbols[best], float(posterior[-1, best]), float(posterior[-1, -1]), stop)

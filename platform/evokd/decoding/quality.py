@@ -1,0 +1,88 @@
+"""How good a calibration is, and what to do about it."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from scipy.stats import binom, rankdata
+
+from evokd.recordings.layout import Layout
+
+Verdict = Literal["good", "poor", "unusable", "unmeasured"]
+_GOOD_AUC = 0.75
+
+
+@dataclass(frozen=True)
+class Quality:
+    """All figures are out of sample.
+
+    auc: of target against other flashes. accuracy: of imagery trials.
+    expected_accuracy: the share of characters right after 1, 2, 3 … repetitions.
+    """
+
+    verdict: Verdict
+    n_epochs: int
+    auc: float | None = None
+    accuracy: float | None = None
+    expected_accuracy: list[float] = field(default_factory=list)
+    bad_channels: dict[str, str] = field(default_factory=dict)
+    advice: list[str] = field(default_factory=list)
+
+    @property
+    def usable(self) -> bool:
+        return self.verdict != "unusable"
+
+
+def auc(scores: np.ndarray, is_target: np.ndarray) -> float:
+    """The chance that a target outscores a non-target."""
+    n_targets, n_others = is_target.sum(), (~is_target).sum()
+    return float((rankdata(scores)[is_target].mean() - (n_targets + 1) / 2) / n_others)
+
+
+def expected_accuracy(scores: np.ndarray, is_target: np.ndarray, layout: Layout, n_draws: int = 400) -> list[float]:
+    """Spell at random on `layout` for 15 repetitions, drawing each flash's score from the held-out ones."""
+    rng, per_repetition = np.random.default_rng(0), layout.flashes_per_repetition
+    lit = layout.lit(np.resize(list(layout.groups), 15 * per_repetition))
+    meant = rng.integers(len(layout.symbols), size=n_draws)
+    hits = lit.T[meant]
+    drawn = np.where(hits, rng.choice(scores[is_target], hits.shape), rng.choice(scores[~is_target], hits.shape))
+    sums = (drawn[:, :end] @ lit[:end] for end in range(per_repetition, len(lit) + 1, per_repetition))
+    return [float(np.mean(evidence.argmax(axis=1) == meant)) for evidence in sums]
+
+
+def judge_flashes(scores: np.ndarray, is_target: np.ndarray, layout: Layout | None, bad: dict[str, str]) -> Quality:
+    """Unusable unless the AUC is 2.5 standard errors above chance: held-out scores scatter more than fresh ones."""
+    area, n_targets = auc(scores, is_target), is_target.sum()
+    error = np.sqrt((len(scores) + 1) / (12 * n_targets * (len(scores) - n_targets)))
+    verdict: Verdict = "unusable" if area < max(0.56, 0.5 + 2.5 * error) else "poor" if area < _GOOD_AUC else "good"
+    more = "spell two more characters" if layout else "record another run"
+    advice = {
+        "unusable": [
+            "No response found, so this calibration is unusable. Check that the labels and flash times are right "
+            f"and that the person is attending; then {more}."
+        ],
+        "poor": [f"The response is weak (AUC {area:.2f}): {more}, and calibrate on all of it."],
+        "good": [],
+    }[verdict]
+    expected = expected_accuracy(scores, is_target, layout) if layout else []
+    return Quality(verdict, len(scores), area, None, expected, bad, advice + channel_advice(bad))
+
+
+def judge_trials(is_right: np.ndarray, n_classes: int, bad: dict[str, str]) -> Quality:
+    """Good when guessing would do as well under one time in twenty; unusable at chance or below."""
+    accuracy, luck = float(is_right.mean()), binom.sf(is_right.sum() - 1, len(is_right), 1 / n_classes)
+    verdict: Verdict = "good" if luck < 0.05 else "poor" if accuracy > 1 / n_classes else "unusable"
+    advice = {
+        "unusable": ["No response found, so this calibration is unusable. Check the labels, and record more trials."],
+        "poor": [f"{accuracy:.0%} of held-out trials are right, which may be luck: record more trials."],
+        "good": [],
+    }[verdict]
+    return Quality(verdict, len(is_right), None, accuracy, [], bad, advice + channel_advice(bad))
+
+
+def unmeasured(n_epochs: int, bad: dict[str, str], why: str) -> Quality:
+    return Quality("unmeasured", n_epochs, bad_channels=bad, advice=[why, *channel_advice(bad)])
+
+
+def channel_advice(bad: dict[str, str]) -> list[str]:
+    return [f"Check {name}: it is {fault}, so it is not used." for name, fault in bad.items()]

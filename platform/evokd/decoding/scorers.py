@@ -1,0 +1,71 @@
+"""The scorers that a user model blends. Each is linear in some view of an epoch."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from evokd.decoding.config import ScorerName
+from evokd.decoding.examples import Examples
+from evokd.decoding.graph import Graph
+from evokd.decoding.lda import Prior, fit_lda
+from evokd.decoding.tangent import TangentMap
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """Gives (n_epochs, 1) for two classes, in favour of the second, and (n_epochs, n_classes) for more.
+
+    "lda" sees the epoch itself and "tangent" its covariance. "probe" sees the encoder's embedding or, where it was
+    fine-tuned, the output of its own `network`.
+    """
+
+    name: ScorerName
+    weights: np.ndarray
+    bias: np.ndarray
+    tangent: TangentMap | None = None
+    network: Graph | None = None
+
+    def __call__(self, epochs: np.ndarray, embeddings: np.ndarray | None) -> np.ndarray:
+        view = self.tangent or self.network
+        features = view(epochs) if view else embeddings if self.name == "probe" else epochs.reshape(len(epochs), -1)
+        return np.asarray(features @ self.weights + self.bias)
+
+    def rescaled(self, scale: float, offset: float = 0.0) -> Self:
+        return replace(self, weights=self.weights * scale, bias=self.bias * scale + offset)
+
+
+def logits(scores: np.ndarray) -> np.ndarray:
+    """Scores with one column for each class: (n_epochs, n_classes)."""
+    return np.pad(scores, ((0, 0), (1, 0))) if scores.shape[1] == 1 else scores
+
+
+def predicted(scores: np.ndarray) -> np.ndarray:
+    return np.asarray(logits(scores).argmax(axis=1))
+
+
+def lda_scorer(examples: Examples, sfreq: float, prior: Prior | None) -> Scorer:
+    weights = fit_lda(examples.epochs, examples.labels == 1, examples.weights, sfreq, prior).reshape(-1, 1)
+    return Scorer("lda", weights, -examples.epochs.mean(axis=0).ravel() @ weights)
+
+
+def probe_scorer(examples: Examples, c: float) -> Scorer:
+    assert examples.embeddings is not None
+    return Scorer("probe", *_logistic(examples.embeddings, examples, c))
+
+
+def tangent_scorer(examples: Examples, *, evoked: bool) -> Scorer:
+    """With `evoked`, covariances carry each class's mean response; without, they carry band power only."""
+    members = [examples.labels == label for label in np.unique(examples.labels)]
+    evokeds = [np.average(examples.epochs[rows], axis=0, weights=examples.weights[rows]) for rows in members]
+    tangent = TangentMap.fit(examples.epochs, np.array(evokeds) if evoked else None)
+    return Scorer("tangent", *_logistic(tangent(examples.epochs), examples, c=1.0), tangent=tangent)
+
+
+def _logistic(features: np.ndarray, examples: Examples, c: float) -> tuple[np.ndarray, np.ndarray]:
+    """Class-balanced logistic regression. Solved closely, so that rounding in its input stays rounding."""
+    from sklearn.linear_model import LogisticRegression  # A worker that only decodes never pays for it.
+
+    model = LogisticRegression(C=c, class_weight="balanced", solver="newton-cg", tol=1e-7, max_iter=200)
+    model.fit(features.astype(np.float64), examples.labels, sample_weight=examples.weights)
+    return model.coef_.T, model.intercept_

@@ -1,0 +1,120 @@
+"""One person's model, and its folder of files."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from evokd.decoding.config import Calibration
+from evokd.decoding.encoder import Encoder, ModelVersion
+from evokd.decoding.graph import OnnxGraph
+from evokd.decoding.quality import Quality
+from evokd.decoding.scorers import Scorer
+from evokd.decoding.tangent import TangentMap
+from evokd.errors import EvokdError
+from evokd.recordings.recording import Paradigm
+from evokd.signal.config import Preprocessing
+from evokd.signal.frontend import Frontend
+from evokd.stored import read_arrays, read_json, write_arrays, write_json
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """The out-of-sample scores of a calibration's truly labelled epochs, for fair comparison with other models."""
+
+    fingerprints: np.ndarray
+    scores: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class UserModel:
+    """A person's scaling and scorers, the exact encoder under them, and their measured quality.
+
+    encoder: None where only classical scorers apply.
+    warnings: all that the person's helper should know of this calibration.
+    """
+
+    paradigm: Paradigm
+    classes: tuple[str, ...]
+    quality: Quality
+    warnings: list[str]
+    simulated: bool
+    settings: Calibration = field(repr=False)
+    frontend: Frontend = field(repr=False)
+    scorers: tuple[Scorer, ...] = field(repr=False)
+    held_out: HeldOut = field(repr=False)
+    encoder: Encoder | None = field(repr=False)
+
+    def score(self, epochs: np.ndarray) -> np.ndarray:
+        """Scaled epochs to (n_epochs, 1) log-likelihood ratios or, with over two classes, (n_epochs, n_classes)."""
+        probes = any(scorer.name == "probe" and scorer.network is None for scorer in self.scorers)
+        embeddings = self.encoder.graph(epochs) if probes and self.encoder else None
+        return np.asarray(sum(scorer(epochs, embeddings) for scorer in self.scorers))
+
+    def save(self, folder: str | Path) -> None:
+        """Write everything but the encoder, which people share."""
+        folder = Path(folder)
+        frontend = vars(self.frontend) | {"settings": self.frontend.settings.model_dump()}
+        registered = self.encoder and self.encoder.registered
+        document = {
+            "paradigm": self.paradigm,
+            "classes": self.classes,
+            "quality": asdict(self.quality),
+            "warnings": self.warnings,
+            "simulated": self.simulated,
+            "settings": self.settings.model_dump(),
+            "frontend": {name: value for name, value in frontend.items() if not isinstance(value, np.ndarray)},
+            "scorers": [scorer.name for scorer in self.scorers],
+            "encoder": self.encoder
+            and {"fingerprint": self.encoder.fingerprint, "registered": registered and asdict(registered)},
+        }
+        write_json(folder / "user.json", document)
+        arrays = _arrays("frontend", self.frontend) | _arrays("held_out", self.held_out)
+        for scorer in self.scorers:
+            arrays |= _arrays(scorer.name, scorer) | _arrays(f"{scorer.name}_map", scorer.tangent)
+            if scorer.network:
+                (folder / "network.onnx").write_bytes(scorer.network.onnx)
+        write_arrays(folder / "user.safetensors", arrays)
+
+    @classmethod
+    def load(cls, folder: str | Path, encoder: Encoder | None = None) -> Self:
+        """Open a saved model on the encoder that it was calibrated on."""
+        folder = Path(folder)
+        document, (arrays, _) = read_json(folder / "user.json"), read_arrays(folder / "user.safetensors")
+        if document["encoder"] and document["encoder"]["fingerprint"] != (encoder and encoder.fingerprint):
+            raise EvokdError(f"{folder} was calibrated on another encoder; pass that one")
+
+        def part(prefix: str) -> dict[str, Any]:
+            return {key.partition(".")[2]: array for key, array in arrays.items() if key.startswith(f"{prefix}.")}
+
+        def scorer(name: Any) -> Scorer:
+            tangent, tuned = part(f"{name}_map"), folder / "network.onnx"
+            network = OnnxGraph(tuned.read_bytes()) if name == "probe" and tuned.exists() else None
+            return Scorer(name, **part(name), tangent=TangentMap(**tangent) if tangent else None, network=network)
+
+        frontend = document["frontend"] | part("frontend")
+        frontend |= {name: tuple(frontend[name]) for name in ("sources", "channels")}
+        return cls(
+            paradigm=document["paradigm"],
+            classes=tuple(document["classes"]),
+            quality=Quality(**document["quality"]),
+            warnings=document["warnings"],
+            simulated=document["simulated"],
+            settings=Calibration.model_validate(document["settings"]),
+            frontend=Frontend(**frontend | {"settings": Preprocessing.model_validate(frontend["settings"])}),
+            scorers=tuple(map(scorer, document["scorers"])),
+            held_out=HeldOut(**part("held_out")),
+            encoder=encoder if document["encoder"] else None,
+        )
+
+
+def pinned_encoder(folder: Path) -> ModelVersion | None:
+    """The registered encoder that a saved user model stands on."""
+    encoder = read_json(folder / "user.json")["encoder"]
+    return ModelVersion(**encoder["registered"]) if encoder and encoder["registered"] else None
+
+
+def _arrays(prefix: str, holder: object | None) -> dict[str, np.ndarray]:
+    values = vars(holder) if holder else {}
+    return {f"{prefix}.{name}": value for name, value in values.items() if isinstance(value, np.ndarray)}

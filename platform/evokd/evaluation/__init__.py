@@ -1,0 +1,1 @@
+"""Protocols, metrics, baselines, statistics and the report."""

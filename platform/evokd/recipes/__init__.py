@@ -1,0 +1,1 @@
+"""Recipes: their schema, and the ones that ship with evokd."""

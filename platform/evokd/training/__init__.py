@@ -1,0 +1,1 @@
+"""Objectives, augmentations, the one training loop, and Ray around it."""

@@ -15,7 +15,7 @@ from evokd.settings import Settings
 
 MOTOR_CHANNELS = tuple(f"{row}{place}" for row in ("FC", "C", "CP") for place in "531z246")
 _TEXT = "HELLO_WORLD_GOOD_MORNING_THANK_YOU_WATER_PLEASE_"
-_NOISE_UV = 9.0
+_NOISE_UV = 6.0
 
 
 class Simulation(Settings):
@@ -46,8 +46,8 @@ class SimulatedPerson:
             return np.outer(self._scalp_map(centre, spread, rng), shape) * amplitude_uv * rng.lognormal(0, 0.2)
 
         visual = wave("Oz", 0.6, 0.11, 0.02, 1.2) + wave("Oz", 0.7, 0.17, 0.025, -1.5)
-        n200 = wave("PO7", 0.45, 0.21, 0.03, -2.6) + wave("PO8", 0.45, 0.21, 0.03, -2.6)
-        p300 = wave("FCz", 0.7, 0.27, 0.035, 2.6) + wave("Pz", 0.8, 0.37, 0.06, 4.2)
+        n200 = wave("PO7", 0.45, 0.21, 0.03, -3.4) + wave("PO8", 0.45, 0.21, 0.03, -3.4)
+        p300 = wave("FCz", 0.7, 0.27, 0.035, 3.4) + wave("Pz", 0.8, 0.37, 0.06, 5.5)
         return visual, n200 + p300 + wave("Cz", 0.8, 0.55, 0.08, -1.5)
 
     def background(self, n_samples: int, rng: np.random.Generator) -> np.ndarray:
@@ -105,7 +105,7 @@ class SimulatedPerson:
             active = np.zeros(data.shape[1])
             for onset in onsets[np.array(labels) == label]:
                 active[onset : onset + length] = rng.uniform(0.2, 1)
-            source = 6 * self._rhythm(len(active), rng) * (1 - 0.6 * active) - 4 * active
+            source = 3 * self._rhythm(len(active), rng) * (1 - 0.35 * active) - 2 * active
             data += np.outer(self._scalp_map(centre, 0.35), source)
         return self._recording(data, onsets, run, labels=labels)
 

@@ -1,0 +1,55 @@
+"""The `evokd` command."""
+
+import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from evokd.errors import EvokdError
+
+COMMANDS = (
+    *("run", "inspect", "pretrain", "sweep", "calibrate", "evaluate", "decode"),
+    *("models", "serve", "tokens", "ui", "stage"),
+)
+_NO_TELEMETRY = {
+    "BENTOML_DO_NOT_TRACK": "True",
+    "DVC_NO_ANALYTICS": "1",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "RAY_USAGE_STATS_ENABLED": "0",
+}
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _name in COMMANDS:
+    if find_spec(f"evokd_pipelines.commands.{_name}"):
+        app.add_typer(import_module(f"evokd_pipelines.commands.{_name}").app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"evokd {version('evokd')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _evokd(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Pretrain EEG encoders, calibrate a person from one character, and serve their speller."""
+
+
+def main() -> None:
+    """A user's mistake gives one message and exit status 2."""
+    for name, value in _NO_TELEMETRY.items():
+        os.environ.setdefault(name, value)
+    try:
+        app(prog_name="evokd")
+    except (EvokdError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,89 @@
+"""A workspace: one folder with git, DVC, the data, the registry and the reports."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from evokd.errors import EvokdError
+from evokd.stored import read_json, write_json
+from evokd_pipelines import versioning
+
+_IGNORED = "/.evokd/\n"
+_VERSIONED = [
+    *("workspace.json", "dvc.yaml", "dvc.lock", "params.yaml", "recipe.yaml", ".gitignore", ".dvcignore"),
+    *(".dvc/config", ".dvc/.gitignore", "data/.gitignore", "data/raw.dvc", "data/split.json"),
+    *("models/.gitignore", "reports/.gitignore", "reports/metrics.json"),
+]
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """Where things are. DVC owns `data`, `models` and `reports`; nothing under `state` is versioned."""
+
+    root: Path
+
+    @classmethod
+    def open(cls, folder: Path) -> Self:
+        root = folder.expanduser().resolve()
+        if not (root / "workspace.json").is_file():
+            raise EvokdError(f"{folder} is not a workspace; make one with `evokd run`, or name one with --workspace")
+        read_json(root / "workspace.json")
+        return cls(root)
+
+    @classmethod
+    def create(cls, folder: Path) -> Self:
+        """Open the workspace in `folder`, making it first if there is none."""
+        root = folder.expanduser().resolve()
+        if not (root / "workspace.json").is_file():
+            ours = (root / ".evokd").is_dir()  # Made first, so that an interrupted start can be taken up again.
+            if root.is_file() or (root.exists() and not ours and any(root.glob("[!.]*"))):
+                raise EvokdError(f"{folder} holds other things; give --workspace a new or empty folder")
+            (root / ".evokd").mkdir(mode=0o700, parents=True, exist_ok=True)
+            for name in ("dvc.yaml", "params.yaml"):
+                shutil.copyfile(_template(name), root / name)
+            with (root / ".gitignore").open("a") as file:
+                file.write(_IGNORED)
+            versioning.initialise(root)
+            write_json(root / "workspace.json", {})
+            cls(root).commit("Start an evokd workspace")
+        return cls.open(folder)
+
+    def commit(self, message: str) -> None:
+        versioning.commit(self.root, message, _VERSIONED)
+
+    @property
+    def state(self) -> Path:
+        """For the registry, the tokens, checkpoints and caches. Only its owner can enter it."""
+        (self.root / ".evokd").mkdir(mode=0o700, exist_ok=True)
+        return self.root / ".evokd"
+
+    @property
+    def raw(self) -> Path:
+        return self.root / "data" / "raw"
+
+    @property
+    def recordings(self) -> Path:
+        return self.root / "data" / "recordings"
+
+    @property
+    def epochs(self) -> Path:
+        return self.root / "data" / "epochs"
+
+    @property
+    def encoder(self) -> Path:
+        return self.root / "models" / "encoder"
+
+    @property
+    def users(self) -> Path:
+        return self.root / "models" / "users"
+
+    @property
+    def reports(self) -> Path:
+        return self.root / "reports"
+
+
+def _template(name: str) -> Path:
+    """A wheel carries the pipeline's files; in a checkout they are at the top."""
+    package = Path(__file__).parent
+    return next(path for path in (package / "template" / name, package.parents[1] / name) if path.is_file())

@@ -11,3 +11,7 @@ class NotFoundError(EvokdError):
 
 class DamagedError(EvokdError):
     """A stored model does not match its checksum."""
+
+
+class UnavailableError(EvokdError):
+    """The registry cannot be reached just now."""

@@ -1,0 +1,163 @@
+"""What goes into service, and how it comes out again."""
+
+import getpass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from evokd.decoding.adaptation import CalibrationData
+from evokd.decoding.calibration import calibrate
+from evokd.decoding.comparison import Comparison, compare_models
+from evokd.decoding.encoder import Encoder
+from evokd.decoding.user_model import UserModel
+from evokd.errors import DamagedError, EvokdError, NotFoundError
+from evokd.recordings.recording import Recording
+from evokd.registry.registry import Registry
+from evokd.registry.versions import Move, Origin, Version, user_name
+
+People = Mapping[str, Sequence[Recording]]
+
+_FIRST = Comparison(True, "nothing was in service")
+_MOST_JUDGES, _MOST_RECORDINGS, _LONGEST_REASON = 8, 3, 1000
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Whether `version` is now in service, and why."""
+
+    version: Version
+    promoted: bool
+    reason: str
+
+
+def enrol(
+    registry: Registry,
+    person: str,
+    model: UserModel,
+    calibration: CalibrationData | None = None,
+    *,
+    origin: Origin = "calibration",
+    data: Mapping[str, str] | None = None,
+    commit: str = "",
+    who: str | None = None,
+) -> Outcome:
+    """Register a person's model. Their first goes into service whatever its quality; a later one if it is no worse."""
+    with registry.lock(name := user_name(person)):
+        verdict = _judge_user_model(registry, model, registry.find(name), calibration)
+        version = registry.register_user_model(person, model, calibration, origin=origin, data=data, commit=commit)
+        return _settle(registry, version, verdict, who, origin)
+
+
+def promote(
+    registry: Registry,
+    version: Version,
+    people: People | None = None,
+    *,
+    force: bool = False,
+    who: str | None = None,
+    why: str = "",
+) -> Outcome:
+    """Put a version in service if it is no worse than the one there. Not even `force` promotes a damaged one.
+
+    User models are compared on the new one's calibration, and encoders on those of `people` that neither trained on.
+    """
+    with registry.lock(version.name):
+        current = registry.find(version.name)
+        model = _load(registry, version)
+        if current and current.version == version.version:
+            return Outcome(current, True, "it was already in service")
+        if force:
+            verdict = Comparison(True, "forced, with no comparison")
+        elif isinstance(model, UserModel):
+            verdict = _judge_user_model(registry, model, current, registry.load_calibration(version))
+        else:
+            verdict = compare_encoders(model, registry.load_encoder(current), people or {}) if current else _FIRST
+        return _settle(registry, version, verdict, who, why)
+
+
+def rollback(registry: Registry, name: str, *, who: str | None = None, why: str = "") -> Version:
+    """Go back to what was in service before the present version was promoted. Each call goes one step further."""
+    with registry.lock(name):
+        current, moves = registry.get(name), history(registry, name)
+        if moves and moves[-1].version != current.version:  # It was moved in the MLflow UI, which leaves no record.
+            previous: int | None = moves[-1].version
+        else:
+            promotions = [move for move in current.moves if move.action == "promote"]
+            previous = promotions[-1].previous if promotions else None
+        if previous is None:
+            raise EvokdError(f"nothing was in service before {current}, so there is nothing to roll back to")
+        _load(registry, registry.get(name, previous))
+        registry.move(name, Move("rollback", previous, current.version, who or _login(), why[:_LONGEST_REASON]))
+        return registry.get(name, previous)
+
+
+def history(registry: Registry, name: str) -> list[Move]:
+    """Every recorded move of a model's production alias, oldest first."""
+    return sorted((move for version in registry.versions(name) for move in version.moves), key=lambda move: move.when)
+
+
+def compare_encoders(new: Encoder, old: Encoder, people: People) -> Comparison:
+    """Calibrate people whom neither trained on, on each, and compare the means of their cross-validated figures.
+
+    Validation people judge where there are any, so that test people take no part in choosing a model.
+    """
+    if new.lineage.simulated != old.lineage.simulated:
+        ours, theirs = ("simulated" if encoder.lineage.simulated else "real" for encoder in (new, old))
+        return Comparison(
+            old.lineage.simulated, f"it was pretrained on {ours} people, and the one in service on {theirs}"
+        )
+    seen = {*new.lineage.train, *old.lineage.train}
+    unseen = [person for person in people if person not in seen]
+    judges = [person for person in unseen if person in (*new.lineage.validation, *old.lineage.validation)] or unseen
+    figures = []
+    for person in judges:
+        recordings = people[person][:_MOST_RECORDINGS]
+        try:
+            theirs_model = calibrate(recordings, old)
+        except EvokdError:  # Another paradigm's person, or one with no labels.
+            continue
+        models = calibrate(recordings, new), theirs_model
+        pair = [model.quality.accuracy if model.paradigm == "imagery" else model.quality.auc for model in models]
+        if None not in pair and any(model.encoder for model in models):
+            figures.append(pair)
+        if len(figures) == _MOST_JUDGES:
+            break
+    if not figures:
+        return Comparison(False, "there is nobody whom neither it nor the one in service trained on, to compare them")
+    measure = f"on {len(figures)} held-out people its {'accuracy' if new.paradigm == 'imagery' else 'auc'}"
+    ours_mean, theirs_mean = np.mean(np.array(figures, dtype=float), axis=0).tolist()
+    return Comparison.of(ours_mean, theirs_mean, measure)
+
+
+def _judge_user_model(
+    registry: Registry, model: UserModel, current: Version | None, calibration: CalibrationData | None
+) -> Comparison:
+    if current is None:
+        return _FIRST
+    try:
+        old = registry.load_user_model(current)
+    except (DamagedError, NotFoundError):
+        return Comparison(model.quality.usable, "the model in service cannot be loaded")
+    return compare_models(model, old, calibration.recordings if calibration else ())
+
+
+def _settle(registry: Registry, version: Version, verdict: Comparison, who: str | None, why: str) -> Outcome:
+    if verdict.no_worse:
+        current = registry.find(version.name)
+        reason = f"{why[:_LONGEST_REASON]}: {verdict.reason}" if why else verdict.reason
+        registry.move(
+            version.name, Move("promote", version.version, current and current.version, who or _login(), reason)
+        )
+    return Outcome(registry.get(version.name, version.version), verdict.no_worse, verdict.reason)
+
+
+def _load(registry: Registry, version: Version) -> UserModel | Encoder:
+    return registry.load_user_model(version) if version.person else registry.load_encoder(version)
+
+
+def _login() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # A container's user may have no name.
+        return "unknown"

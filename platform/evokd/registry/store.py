@@ -1,0 +1,143 @@
+"""Where MLflow keeps things: SQLite and files in the workspace, or a tracking server."""
+
+import hashlib
+import re
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import cached_property, wraps
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+from filelock import FileLock
+from mlflow import MlflowClient
+from mlflow.exceptions import MlflowException
+
+from evokd.errors import EvokdError, UnavailableError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+# Every column in which MLflow records an artifact's absolute address.
+_ADDRESSES = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+)
+
+
+def reaching_mlflow(function: Callable[P, T]) -> Callable[P, T]:
+    """Turn MLflow's failures into ours, without any password that its address holds."""
+
+    @wraps(function)
+    def guarded(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            return function(*args, **kwargs)
+        except MlflowException as error:
+            cause = re.sub(r"//[^/@\s]*@", "//", str(error.message)).splitlines()[0][:300]
+            if error.error_code == "INVALID_PARAMETER_VALUE":
+                raise EvokdError(f"MLflow refused: {cause}") from error
+            raise UnavailableError(f"the MLflow registry cannot be used: {cause}") from error
+
+    return guarded
+
+
+def if_found(call: Callable[..., T], *args: Any) -> T | None:
+    """None where MLflow has no such thing. It reports a missing alias as an invalid parameter."""
+    try:
+        return call(*args)
+    except MlflowException as error:
+        if error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+            return None
+        raise
+
+
+def pages(search: Callable[..., Any], **query: Any) -> Iterator[Any]:
+    token = None
+    while True:
+        page = search(**query, max_results=1000, page_token=token)
+        yield from page
+        if not (token := page.token):
+            return
+
+
+@dataclass(frozen=True)
+class Store:
+    """`folder` also holds this machine's locks and scratch files when there is a `server`."""
+
+    folder: Path
+    server: str | None
+
+    @property
+    def database(self) -> Path:
+        return self.folder / "mlflow.db"
+
+    @property
+    def artifacts(self) -> Path:
+        return self.folder / "artifacts"
+
+    @property
+    def uri(self) -> str:
+        return self.server or "sqlite:///" + str(self.database).replace("%", "%25").replace("?", "%3F")
+
+    @cached_property
+    def client(self) -> MlflowClient:
+        if self.server:
+            return MlflowClient(self.server, self.server)
+        with self.lock("the database"):
+            if not self.database.exists():
+                self._create()
+            self._follow_move()
+            return MlflowClient(self.uri, self.uri)
+
+    def experiment(self, name: str) -> str:
+        """The id of an experiment, which is made, or brought back from the bin, if need be."""
+        if (found := self.client.get_experiment_by_name(name)) is None:
+            served = self.uri.startswith("http")
+            try:
+                return str(self.client.create_experiment(name, None if served else self.artifacts.as_uri()))
+            except MlflowException:  # Another process may have been first.
+                if (found := self.client.get_experiment_by_name(name)) is None:
+                    raise
+        if found.lifecycle_stage == "deleted":
+            self.client.restore_experiment(found.experiment_id)
+        return str(found.experiment_id)
+
+    @contextmanager
+    def lock(self, name: str) -> Iterator[None]:
+        """Held against other threads and processes, re-entrant, and released by a crash."""
+        with FileLock(self.private_path("locks", name), is_singleton=True):
+            yield
+
+    def private_path(self, kind: str, name: str) -> Path:
+        """A path for `name` that does not show it."""
+        if not (parent := self.folder / kind).exists():
+            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            (self.folder / ".gitignore").write_text("*\n")
+            parent.mkdir(exist_ok=True)
+        return parent / hashlib.sha256(name.encode()).hexdigest()[:32]
+
+    def _create(self) -> None:
+        """MLflow's migrations cannot resume, so they run on another file: a crash leaves no half-made database."""
+        from mlflow.store.db.utils import _initialize_tables, create_sqlalchemy_engine
+
+        partial = self.database.with_suffix(".db.partial")
+        for leftover in self.folder.glob(f"{partial.name}*"):
+            leftover.unlink()
+        _initialize_tables(engine := create_sqlalchemy_engine(self.uri + ".partial"))
+        engine.dispose()
+        partial.replace(self.database)
+
+    def _follow_move(self) -> None:
+        """A workspace that was moved or copied must use its own artifacts, not those at its old address."""
+        here = self.artifacts.as_uri()
+        try:
+            with closing(sqlite3.connect(self.database, timeout=20)) as database, database:
+                query = "SELECT artifact_location FROM experiments WHERE name LIKE 'evokd%' AND artifact_location != ?"
+                for (old,) in set(database.execute(query, [here])):
+                    for table, column in _ADDRESSES:
+                        database.execute(f"UPDATE {table} SET {column} = replace({column}, ?, ?)", [old, here])
+        except sqlite3.Error as error:
+            raise UnavailableError(f"the MLflow database {self.database} cannot be used: {error}") from error

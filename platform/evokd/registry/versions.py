@@ -1,0 +1,100 @@
+"""Models' names, and what the registry records of each version."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime
+from typing import Any, Literal, Self
+
+from evokd.decoding.encoder import ModelVersion
+from evokd.recordings.people import checked_id
+from evokd.stored import FORMAT_VERSION, parse_json
+
+PRODUCTION, CANDIDATE = "production", "candidate"
+USER_PREFIX = "user-"
+
+CHECKSUM = "evokd.checksum"
+CALIBRATION_CHECKSUM = "evokd.calibration_checksum"
+ENCODER = "evokd.encoder"
+ORIGIN = "evokd.origin"
+SIMULATED = "evokd.simulated"
+SUMMARY = "evokd.summary"
+USER = "evokd.user"
+_MOVE = "evokd.move."
+
+Origin = Literal["calibration", "population", "adaptation", "refit"]
+
+
+def encoder_name(paradigm: str) -> str:
+    return f"{paradigm}-encoder"
+
+
+def user_name(person: str) -> str:
+    return USER_PREFIX + checked_id(person)
+
+
+@dataclass(frozen=True)
+class Move:
+    """The production alias came to `version`, from `previous`."""
+
+    action: Literal["promote", "rollback"]
+    version: int
+    previous: int | None
+    who: str
+    why: str
+    when: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="microseconds"))
+
+    def as_tag(self) -> tuple[str, str]:
+        key = _MOVE + "".join(filter(str.isdigit, self.when))[:20]
+        return key, json.dumps({"format_version": FORMAT_VERSION, **asdict(self)}, ensure_ascii=False)
+
+
+@dataclass(frozen=True)
+class Version:
+    """One registered version, as it was when it was looked up."""
+
+    name: str
+    version: int
+    aliases: tuple[str, ...]
+    created: str
+    run_id: str
+    source: str = field(repr=False)
+    tags: dict[str, str] = field(repr=False)
+
+    @classmethod
+    def of(cls, found: Any, aliases: list[str] | None = None) -> Self:
+        created = datetime.fromtimestamp(found.creation_timestamp / 1000, UTC).isoformat(timespec="seconds")
+        aliases = sorted(found.aliases if aliases is None else aliases)
+        return cls(
+            found.name, int(found.version), tuple(aliases), created, found.run_id, found.source, dict(found.tags)
+        )
+
+    @property
+    def place(self) -> ModelVersion:
+        return ModelVersion(self.name, self.version)
+
+    @property
+    def person(self) -> str | None:
+        """None for an encoder."""
+        return self.name.removeprefix(USER_PREFIX) if self.name.startswith(USER_PREFIX) else None
+
+    @property
+    def encoder(self) -> ModelVersion | None:
+        """The encoder that a user model stands on."""
+        name, _, number = self.tags.get(ENCODER, "").rpartition("/")
+        return ModelVersion(name, int(number)) if name else None
+
+    @property
+    def simulated(self) -> bool:
+        return self.tags.get(SIMULATED) == "true"
+
+    @property
+    def summary(self) -> str:
+        return self.tags.get(SUMMARY, "")
+
+    @property
+    def moves(self) -> list[Move]:
+        keys = sorted(key for key in self.tags if key.startswith(_MOVE))
+        return [Move(**parse_json(self.tags[key], f"the tag {key} of {self}")) for key in keys]
+
+    def __str__(self) -> str:
+        return str(self.place)

@@ -71,4 +71,6 @@ def lessons_from(
 def refit(model: UserModel, data: CalibrationData) -> UserModel:
     """The same kind of model, on the same encoder, from other data."""
     settings, preprocessing = model.settings, model.frontend.settings
-    return calibrate(data.recordings, model.encoder, settings=settings, preprocessing=preprocessing, weights=data.weights)
+    return calibrate(
+        data.recordings, model.encoder, settings=settings, preprocessing=preprocessing, weights=data.weights
+    )

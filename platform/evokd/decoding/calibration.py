@@ -65,9 +65,10 @@ def calibrate(
     examples = _examples(recordings, frontend, classes, weights)
     if n_dropped := sum(c is not None for r in recordings for c in r.event_labels()) - len(examples):
         warnings.append(f"{n_dropped} events were dropped: they are too near an end, or drowned in an artefact.")
-    if encoder and settings.frozen_layers is not None and fine_tune is None:
+    tunes = encoder is not None and encoder.is_tuned_by(settings)
+    if tunes and fine_tune is None:
         warnings.append("This encoder's recipe fine-tunes, which only `evokd calibrate` does; it was kept frozen.")
-    fitter = _Fitter(paradigm, frontend, encoder, settings, None if settings.frozen_layers is None else fine_tune)
+    fitter = _Fitter(paradigm, frontend, encoder, settings, fine_tune if tunes else None)
     examples = fitter.embedded(examples)
     held_out, tested = fitter.cross_validate(examples, len(classes))
     scorers, scores = _blend(fitter.fit(examples), held_out, tested, fitter.blend, evoked=paradigm != "imagery")

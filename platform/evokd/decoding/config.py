@@ -9,16 +9,27 @@ from evokd.settings import Settings
 ScorerName = Literal["lda", "probe", "tangent"]
 
 
-class FineTuning(Settings):
-    """How `evokd calibrate` trains the stages that are not frozen."""
+class Optimisation(Settings):
+    """What pretraining and fine-tuning share. `warm_up` is the share of a one-cycle schedule spent rising."""
 
-    epochs: int = Field(10, ge=1)
-    max_steps: int | None = Field(None, ge=1)
     batch_size: int = Field(64, ge=2)
     optimiser: Literal["adam", "adamw", "sgd"] = "adam"
     learning_rate: PositiveFloat = 1e-3
+    weight_decay: float = Field(0.0, ge=0)
     schedule: Literal["constant", "cosine", "one-cycle"] = "constant"
+    warm_up: float = Field(0.3, gt=0, lt=1)
     clip_norm: PositiveFloat | None = None
+
+
+class FineTuning(Optimisation):
+    """How `evokd calibrate` trains the stages that are not frozen.
+
+    patience: hold out a fifth, stop after so many epochs without a better loss on it, and keep the best weights.
+    """
+
+    epochs: int = Field(10, ge=1)
+    max_steps: int | None = Field(None, ge=1)
+    patience: int | None = Field(None, ge=1)
 
 
 class Calibration(Settings):

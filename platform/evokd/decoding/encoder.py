@@ -43,6 +43,7 @@ class Encoder:
     """A network, the preprocessing that it needs, the population prior and how people are calibrated on it.
 
     weights: the network in safetensors, for fine-tuning. Decoding runs `graph`.
+    n_stages: how many stages the network has to freeze.
     """
 
     paradigm: Paradigm
@@ -52,16 +53,24 @@ class Encoder:
     weights: bytes = field(repr=False)
     prior: Prior | None = field(repr=False)
     lineage: Lineage = field(repr=False)
+    n_stages: int = 0
     registered: ModelVersion | None = None
 
     @property
     def fingerprint(self) -> str:
         return hashlib.sha256(self.weights).hexdigest()
 
+    def is_tuned_by(self, settings: Calibration) -> bool:
+        """Whether these settings leave any stage to train."""
+        return settings.frozen_layers is not None and settings.frozen_layers < self.n_stages
+
     def save(self, folder: str | Path) -> None:
         folder = Path(folder)
         settings = {"preprocessing": self.preprocessing.model_dump(), "calibration": self.calibration.model_dump()}
-        write_json(folder / "encoder.json", {"paradigm": self.paradigm, **settings, "lineage": asdict(self.lineage)})
+        write_json(
+            folder / "encoder.json",
+            {"paradigm": self.paradigm, "n_stages": self.n_stages, **settings, "lineage": asdict(self.lineage)},
+        )
         (folder / "network.onnx").write_bytes(self.graph.onnx)
         (folder / "weights.safetensors").write_bytes(self.weights)
         write_arrays(folder / "prior.safetensors", vars(self.prior) if self.prior else {})
@@ -79,4 +88,5 @@ class Encoder:
             weights=(folder / "weights.safetensors").read_bytes(),
             prior=Prior(**prior) if prior else None,
             lineage=Lineage(**document["lineage"]),
+            n_stages=document["n_stages"],
         )

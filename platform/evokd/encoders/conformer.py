@@ -30,8 +30,12 @@ class Block(nn.Module):
         self.expand, self.contract = nn.Sequential(nn.Linear(_WIDTH, _HIDDEN), nn.GELU()), nn.Linear(_HIDDEN, _WIDTH)
         self.dropout = nn.Dropout(rate)
 
-    def forward(self, tokens: Tensor, drop: Callable[[Tensor, nn.Dropout], Tensor] = lambda x, layer: layer(x)) -> Tensor:
-        queries, keys, values = self.qkv(self.attention_norm(tokens)).unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
+    def forward(
+        self, tokens: Tensor, drop: Callable[[Tensor, nn.Dropout], Tensor] = lambda x, layer: layer(x)
+    ) -> Tensor:
+        queries, keys, values = (
+            self.qkv(self.attention_norm(tokens)).unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
+        )
         attention = drop(torch.softmax(queries * _WIDTH**-0.5 @ keys.transpose(2, 3), dim=3), self.dropout)
         tokens = tokens + drop(self.merge((attention @ values).transpose(1, 2).flatten(2)), self.dropout)
         return tokens + drop(self.contract(drop(self.expand(self.feed_norm(tokens)), self.dropout)), self.dropout)

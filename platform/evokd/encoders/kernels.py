@@ -28,7 +28,9 @@ def convolved_moments(rows: Tensor, kernels: Tensor) -> tuple[Tensor, Tensor]:
         return mean, ((kernels @ second) * kernels).sum(1) - mean**2
 
 
-def norm_as_affine(norm: nn.BatchNorm2d, moments: tuple[Tensor, Tensor] | None = None, n: int = 0) -> tuple[Tensor, Tensor]:
+def norm_as_affine(
+    norm: nn.BatchNorm2d, moments: tuple[Tensor, Tensor] | None = None, n: int = 0
+) -> tuple[Tensor, Tensor]:
     """A batch norm's scale and shift: from a batch's `moments` over `n` values, which it tracks, or from its own."""
     assert norm.running_mean is not None and norm.running_var is not None and norm.momentum is not None
     mean, variance = moments or (norm.running_mean, norm.running_var)

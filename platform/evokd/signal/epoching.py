@@ -41,9 +41,7 @@ def epoch_window(sfreq: float, offset_s: float, settings: Preprocessing) -> Wind
     return Window(int(samples[0, 0]), (overlap / overlap.sum(axis=0)).astype(np.float32))
 
 
-def cut_epochs(
-    recording: Recording, channels: Sequence[str], settings: Preprocessing
-) -> tuple[np.ndarray, np.ndarray]:
+def cut_epochs(recording: Recording, channels: Sequence[str], settings: Preprocessing) -> tuple[np.ndarray, np.ndarray]:
     """Filtered epochs (n_kept, n_channels, n_times), and the events that they belong to.
 
     An event is dropped only when its window reaches outside the recording.

@@ -97,7 +97,7 @@ class Frontend:
         if self.alignment is not None:
             scaled = self.alignment @ scaled
         if self.settings.scaling == "zscore":
-            scaled = (scaled - scaled.mean(axis=2, keepdims=True)) / (scaled.std(axis=2, keepdims=True) + 1e-6)
+            scaled = zscore(scaled)
         return scaled.astype(np.float32, copy=False), lost
 
     def epochs(self, recording: Recording) -> tuple[np.ndarray, np.ndarray]:
@@ -114,6 +114,14 @@ class Frontend:
 def swamped(lost: np.ndarray) -> np.ndarray:
     """The epochs that lost half of their channels or more, and cannot be repaired."""
     return np.asarray(2 * lost.sum(axis=1) >= lost.shape[1])
+
+
+def zscore(epochs: np.ndarray) -> np.ndarray:
+    """Standardise each epoch's each channel."""
+    n_times = epochs.shape[2]
+    centred = epochs - (np.einsum("ect->ec", epochs) / n_times)[..., None]
+    centred /= np.sqrt(np.einsum("ect,ect->ec", centred, centred) / n_times)[..., None] + 1e-6
+    return np.asarray(centred)
 
 
 def whitener(epochs: np.ndarray, shrinkage: float = 0.01) -> np.ndarray:

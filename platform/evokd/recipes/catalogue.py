@@ -1,0 +1,37 @@
+"""The recipes that come with evokd, and recipe files."""
+
+from pathlib import Path
+from typing import Any
+
+from evokd.errors import EvokdError
+from evokd.recipes.recipe import Recipe, merged
+from evokd.settings import unknown
+from evokd.text import read_yaml
+
+_FOLDER = Path(__file__).parent / "builtin"
+
+
+def recipe_names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
+
+
+def load_recipe(name: str | Path) -> Recipe:
+    """A built-in recipe by name, or a YAML file. A file may start from a built-in one with `extends: NAME`."""
+    is_file = str(name) not in recipe_names() and (
+        Path(name).suffix.lower() in (".yaml", ".yml") or Path(name).is_file()
+    )
+    return Recipe.parse(_values(Path(name) if is_file else _builtin(str(name))), f"recipe {name}")
+
+
+def _builtin(name: str) -> Path:
+    if name not in recipe_names():
+        raise EvokdError(unknown("recipe", name, recipe_names()))
+    return _FOLDER / f"{name}.yaml"
+
+
+def _values(path: Path) -> dict[str, Any]:
+    values = read_yaml(path)
+    if not isinstance(values, dict):
+        raise EvokdError(f'{path} is not a recipe: it must hold keys and values, such as "extends: speller"')
+    base = _values(_builtin(str(values.pop("extends")))) if "extends" in values else {}
+    return merged(base, {"name": path.stem, **values})

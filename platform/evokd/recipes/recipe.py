@@ -1,0 +1,107 @@
+"""A method, as one typed document."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import yaml
+from pydantic import model_validator
+
+from evokd.decoding.config import Calibration
+from evokd.encoders.config import EEGNetConfig, NetworkConfig
+from evokd.errors import EvokdError
+from evokd.recipes.search import Dimension
+from evokd.recipes.training import Budget, Objective, Training
+from evokd.recordings.recording import Paradigm
+from evokd.settings import Settings, unknown
+from evokd.signal.config import Preprocessing
+
+
+class Recipe(Settings):
+    """Everything that decides an encoder and how people are calibrated on it, and what a sweep may vary."""
+
+    name: str = "custom"
+    description: str = ""
+    paradigm: Paradigm = "speller"
+    preprocessing: Preprocessing = Preprocessing()
+    network: NetworkConfig = EEGNetConfig()
+    objective: Objective = Objective()
+    training: Training = Training()
+    budget: Budget = Budget()
+    calibration: Calibration = Calibration()
+    search: dict[str, Dimension] = {}  # noqa: RUF012
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        network, n_times, frozen = self.network, self.preprocessing.n_times, self.calibration.frozen_layers
+        if n_times < network.min_times:
+            raise ValueError(
+                f"an epoch has {n_times} samples, and this {network.name} needs at least {network.min_times}; "
+                "raise preprocessing.stop_s or preprocessing.sfreq"
+            )
+        if frozen is not None and frozen > network.n_stages:
+            raise ValueError(f"calibration.frozen_layers is {frozen}, and {network.name} has {network.n_stages} stages")
+        if self.objective.name == "reconstruction" and network.name != "unet":
+            raise ValueError(f'the objective "reconstruction" needs the network "unet", not "{network.name}"')
+        for key in self.search:
+            self.full_key(key)
+        return self
+
+    def full_key(self, key: str) -> str:
+        """The dotted path of a key, from any ending of it. Of two that end alike, the less nested one is meant."""
+        if key.startswith("search."):
+            return key
+        keys = list(_paths(self.model_dump(exclude={"search"}) | {"search": None}))
+        matches = [path for path in keys if f".{path}".endswith(f".{key}")]
+        matches = [path for path in matches if path.count(".") == min(match.count(".") for match in matches)]
+        if not matches:
+            nearby = keys if "." in key else sorted({path.rpartition(".")[2] for path in keys})
+            raise EvokdError(unknown("recipe key", key, nearby))
+        if len(matches) > 1:
+            raise EvokdError(f'the recipe key "{key}" could be {" or ".join(matches)}; give it in full')
+        return matches[0]
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with these keys changed. Naming another network starts from that network's defaults."""
+        values, source = self.model_dump(), f"recipe {self.name}"
+        if networks := {key: value for key, value in changes.items() if key in ("network", "network.name")}:
+            network = networks.get("network", {"name": networks.get("network.name")})
+            values = merged(values, {"network": network})
+            # The other keys are those of the new network, so they are looked up in a recipe that has it.
+            names = self.model_copy(update={"network": _Network.parse({"network": values["network"]}, source).network})
+        else:
+            names = self
+        for key, value in changes.items():
+            path = names.full_key(key)
+            for part in reversed(path.split(".", 1) if path.startswith("search.") else path.split(".")):
+                value = {part: value}
+            values = merged(values, value)
+        return self.parse(values, source)
+
+    def to_yaml(self) -> str:
+        return yaml.safe_dump(self.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
+
+
+class _Network(Settings):
+    network: NetworkConfig
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay `changes` over `base`, section by section. Another network, or a search dimension, replaces the old one."""
+    result = dict(base)
+    for key, value in changes.items():
+        old = base.get(key)
+        if not isinstance(old, Mapping) or not isinstance(value, Mapping):
+            result[key] = value
+        elif key == "search":
+            result[key] = {name: space for name, space in {**old, **value}.items() if space is not None}
+        else:
+            is_other = key == "network" and value.get("name", old.get("name")) != old.get("name")
+            result[key] = dict(value) if is_other else merged(old, value)
+    return result
+
+
+def _paths(values: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in values.items():
+        yield key
+        if isinstance(value, Mapping):
+            yield from (f"{key}.{path}" for path in _paths(value))

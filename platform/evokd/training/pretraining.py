@@ -1,0 +1,104 @@
+"""From an epoch store to an encoder."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import safetensors.torch
+
+from evokd.decoding.encoder import Encoder, Lineage
+from evokd.decoding.lda import Prior, population_prior
+from evokd.errors import EvokdError
+from evokd.recipes.recipe import Recipe
+from evokd.recordings.recording import NONTARGET, TARGET
+from evokd.signal.store import EpochStore, Shard, classes_of
+from evokd.training.batches import Sampler, deal
+from evokd.training.export import TorchGraph
+from evokd.training.loop import Reporter, planned_steps, train
+from evokd.training.monitor import validation_sample
+from evokd.training.objectives import build_learner
+from evokd.training.restoring import restore_network
+from evokd.training.workers import Worker
+
+# The prior's covariance has (n_channels × n_times)² entries, at about 32 Hz.
+_MOST_PRIOR_FEATURES = 1024
+_ENOUGH_EPOCHS = 20_000
+
+
+@dataclass(frozen=True)
+class Pretraining:
+    """All that a worker needs to know. `store` is a folder or a storage URL; `train` and `validation` are people."""
+
+    recipe: Recipe
+    store: str | Path
+    train: Sequence[str]
+    validation: Sequence[str] = ()
+
+    def open(self) -> tuple[EpochStore, list[Shard]]:
+        """The store and its training shards. Refuses a job that cannot run."""
+        store = EpochStore(self.store)
+        if both := sorted(set(self.train) & set(self.validation)):
+            raise EvokdError(f"{', '.join(both)} cannot be both training and validation people")
+        if store.settings != self.recipe.preprocessing:
+            raise EvokdError(f"{self.store} was preprocessed with other settings than recipe {self.recipe.name}'s")
+        shards = [s for s in store.shards_of(self.train) if s.classes or not self.recipe.objective.uses_labels]
+        if not shards:
+            raise EvokdError(f"the training people have no epochs that recipe {self.recipe.name} can learn from")
+        return store, shards
+
+
+def pretrain(job: Pretraining, reporter: Reporter | None = None) -> Encoder:
+    """Pretrain in this process, on the CPU."""
+    return build_encoder(job, *train_worker(job, Worker(), reporter))
+
+
+def train_worker(
+    job: Pretraining, worker: Worker, reporter: Reporter | None = None, resume: Path | None = None
+) -> tuple[bytes, int]:
+    """One worker's part, on its own share of the store. Returns the weights in safetensors, and the steps taken."""
+    store, shards = job.open()
+    classes = classes_of(shards)
+    learner = build_learner(job.recipe, len(classes), worker)
+    sampler = Sampler(store.stage(deal(shards, worker.world_size)[worker.rank], classes), job.recipe)
+    validation = validation_sample(store, job.validation, classes) if reporter and worker.rank == 0 else None
+    n_steps = planned_steps(job.recipe, sum(shard.n_epochs for shard in shards))
+    steps = train(learner, sampler, job.recipe, n_steps, validation=validation, reporter=reporter, resume=resume)
+    return safetensors.torch.save(learner.state_dict()), steps
+
+
+def build_encoder(job: Pretraining, weights: bytes, steps: int) -> Encoder:
+    """Add to trained weights what calibration needs. A checkpoint's `model.safetensors` serves as `weights`."""
+    (store, shards), recipe = job.open(), job.recipe
+    people = list(dict.fromkeys(shard.person for shard in shards))
+    return Encoder(
+        paradigm=recipe.paradigm,
+        preprocessing=recipe.preprocessing,
+        calibration=recipe.calibration,
+        graph=TorchGraph(restore_network(recipe, weights)),
+        weights=weights,
+        prior=None if recipe.paradigm == "imagery" else _prior(store, people),
+        lineage=Lineage(recipe.model_dump(mode="json"), people, list(job.validation), steps, store.simulated),
+        n_stages=recipe.network.n_stages,
+    )
+
+
+def _prior(store: EpochStore, people: Sequence[str]) -> Prior | None:
+    settings = store.settings
+    if len(settings.channels) * settings.n_times * min(1, 32 / settings.sfreq) > _MOST_PRIOR_FEATURES:
+        return None
+    responses = [response for person in people if (response := _response(store, person)) is not None]
+    return population_prior(np.array(responses), settings.sfreq) if responses else None
+
+
+def _response(store: EpochStore, person: str) -> np.ndarray | None:
+    """A person's mean target minus their mean non-target."""
+    sums, counts = np.zeros((2, len(store.settings.channels), store.settings.n_times)), np.zeros((2, 1, 1))
+    for shard in store.shards_of([person]):
+        share = store.read(shard, (NONTARGET, TARGET))
+        for label in (0, 1):
+            sums[label] += share.epochs[share.labels == label].sum(axis=0)
+            counts[label] += np.sum(share.labels == label)
+        if counts.sum() > _ENOUGH_EPOCHS:
+            break
+    return np.diff(sums / counts, axis=0)[0] if counts.all() else None

@@ -1,0 +1,57 @@
+"""From an encoder's stored weights back to torch."""
+
+from dataclasses import replace
+
+import numpy as np
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from evokd.decoding.encoder import Encoder
+from evokd.encoders.network import Network
+from evokd.errors import EvokdError
+from evokd.recipes.recipe import Recipe
+from evokd.training.augmentations import time_masks
+from evokd.training.export import TorchGraph
+from evokd.training.objectives import Reconstruction, build_learner
+
+
+def recipe_of(encoder: Encoder) -> Recipe:
+    return Recipe.parse(encoder.lineage.recipe, "the encoder's recipe")
+
+
+def weights_of(part: str, weights: bytes) -> dict[str, Tensor]:
+    """The state of a learner's "network" or "head"."""
+    state = safetensors.torch.load(weights)
+    return {key.removeprefix(f"{part}."): value for key, value in state.items() if key.startswith(f"{part}.")}
+
+
+def restore_network(recipe: Recipe, weights: bytes) -> Network:
+    network = build_learner(recipe).network
+    network.load_state_dict(weights_of("network", weights))
+    return network
+
+
+def untrained(encoder: Encoder) -> Encoder:
+    """The same network as it was before pretraining, and no prior. Fine-tuning all of it is training from scratch."""
+    learner = build_learner(recipe_of(encoder))
+    return replace(
+        encoder,
+        graph=TorchGraph(learner.network),
+        weights=safetensors.torch.save(learner.state_dict()),
+        prior=None,
+        lineage=replace(encoder.lineage, train=[], validation=[], steps=0),
+        registered=None,
+    )
+
+
+@torch.no_grad()
+def reconstruct(encoder: Encoder, epochs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mask scaled epochs as pretraining did, and rebuild them. Returns those and the masks (n_epochs, 1, n_times)."""
+    learner = build_learner(recipe_of(encoder)).eval()
+    if not isinstance(learner, Reconstruction):
+        raise EvokdError("this encoder was not pretrained by reconstruction")
+    learner.load_state_dict(safetensors.torch.load(encoder.weights))
+    share, span = learner.settings.mask_share, learner.settings.mask_span
+    masks = time_masks(len(epochs), epochs.shape[2], share, span, np.random.default_rng(0))
+    return learner.rebuild(torch.tensor(epochs), torch.from_numpy(masks)).numpy(), masks

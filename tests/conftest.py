@@ -1,0 +1,40 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from evokd.recipes.catalogue import load_recipe
+from evokd.recordings.people import by_person
+from evokd.recordings.simulator import Simulation, simulate
+from evokd.signal.store import write_store
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real recordings, which are not part of the project."""
+    folder = os.environ.get("EVOKD_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs real recordings: set EVOKD_TEST_DATA to their folder")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def speller_store(tmp_path_factory):
+    """The folder of an epoch store with six simulated people, sim00 to sim05, preprocessed for the default recipe."""
+    folder = tmp_path_factory.mktemp("store")
+    people = by_person(simulate(Simulation(people=6, characters=3, repetitions=8)))
+    write_store(folder, people.values(), load_recipe("speller").preprocessing)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def encoder(speller_store):
+    """The default recipe, briefly pretrained on sim00 to sim04, and running on ONNX Runtime as a stored one does."""
+    from dataclasses import replace
+
+    from evokd.decoding.graph import OnnxGraph
+    from evokd.training.pretraining import Pretraining, pretrain
+
+    recipe = load_recipe("speller").updated({"steps": 100})
+    trained = pretrain(Pretraining(recipe, speller_store, [f"sim0{n}" for n in range(5)], ["sim05"]))
+    return replace(trained, graph=OnnxGraph(trained.graph.onnx))

@@ -53,7 +53,7 @@ def posteriors(ratios: np.ndarray, lit: np.ndarray, prior: np.ndarray | None = N
 
 
 def first_stop(posterior: np.ndarray, layout: Layout, stopping: Stopping) -> Stop | None:
-    """The first flash that settles it. At `max_repetitions` the best symbol is taken, unless idle is likelier than not."""
+    """The first flash that settles it. At `max_repetitions` the best symbol is taken, unless idle is likelier."""
     flashes = np.arange(1, len(posterior) + 1)
     settled = posterior[:, :-1].max(axis=1) >= stopping.threshold
     settled &= flashes >= stopping.min_repetitions * layout.flashes_per_repetition

@@ -12,6 +12,10 @@ from evokd.decoding.config import Calibration, FineTuning
 from evokd.decoding.encoder import Encoder
 from evokd.decoding.examples import Examples
 from evokd.decoding.scorers import Scorer
+from evokd.encoders.catalogue import build_network
+from evokd.encoders.network import Network
+from evokd.recipes.recipe import Recipe
+from evokd.recipes.training import Training
 from evokd.training.export import TorchGraph
 from evokd.training.losses import class_loss
 from evokd.training.restoring import recipe_of, restore_network, weights_of
@@ -20,17 +24,32 @@ from evokd.training.stepping import Stepper
 
 def fine_tune(encoder: Encoder, settings: Calibration, examples: Examples) -> Scorer:
     """A scorer with a network of its own. Classes are weighted to count equally."""
-    recipe, n_classes = recipe_of(encoder), int(examples.labels.max()) + 1
-    n_outputs = 1 if n_classes == 2 else n_classes
+    recipe = recipe_of(encoder)
+    network = restore_network(recipe, encoder.weights).freeze(settings.frozen_layers or 0)
+    # Target against non-target means the same for everyone, so that head transfers too. Imagery classes may not.
+    keeps_head = recipe.objective.name == "supervised" and encoder.paradigm != "imagery"
+    head = weights_of("head", encoder.weights) if keeps_head else None
+    return _trained(network, head, examples, settings.fine_tuning, recipe.training)
+
+
+def from_scratch(recipe: Recipe, examples: Examples) -> Scorer:
+    """The recipe's network with no pretraining, on whatever channels the examples have."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(recipe.training.seed)
-        network = restore_network(recipe, encoder.weights).freeze(settings.frozen_layers or 0)
-        head = network.classifier(n_outputs)
-        # Target against non-target means the same for everyone, so that head transfers too. Imagery classes may not.
-        if recipe.objective.name == "supervised" and encoder.paradigm != "imagery":
-            head.load_state_dict(weights_of("head", encoder.weights))
-        model = nn.Sequential(network, head).to("cuda" if torch.cuda.is_available() else "cpu")
-        _fit(model, examples, settings.fine_tuning, recipe.training.precision)
+        network = build_network(recipe.network, *examples.epochs.shape[1:])
+    return _trained(network, None, examples, recipe.calibration.fine_tuning, recipe.training)
+
+
+def _trained(
+    network: Network, head: dict[str, Tensor] | None, examples: Examples, settings: FineTuning, training: Training
+) -> Scorer:
+    n_outputs = 1 if examples.labels.max() == 1 else int(examples.labels.max()) + 1
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(training.seed)
+        model = nn.Sequential(network, network.classifier(n_outputs))
+        if head:
+            model[1].load_state_dict(head)
+        _fit(model.to("cuda" if torch.cuda.is_available() else "cpu"), examples, settings, training.precision)
     return Scorer("probe", np.eye(n_outputs), np.zeros(n_outputs), network=TorchGraph(model))
 
 

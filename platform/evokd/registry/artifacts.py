@@ -1,6 +1,7 @@
 """A model's files, on their way into and out of a run. Nothing is read without its checksum."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -42,6 +43,13 @@ def upload(run: Run, folder: Path, under: str | None = None) -> str:
             finally:
                 os.close(descriptor)
     return uri
+
+
+def delete(store: Store, uri: str) -> None:
+    if (folder := local_path(uri)) is None:
+        get_artifact_repository(uri, tracking_uri=store.uri).delete_artifacts()
+    elif folder.exists():
+        shutil.rmtree(folder)
 
 
 @contextmanager

@@ -38,6 +38,7 @@ def enrol(
     calibration: CalibrationData | None = None,
     *,
     origin: Origin = "calibration",
+    parent: int | None = None,
     data: Mapping[str, str] | None = None,
     commit: str = "",
     who: str | None = None,
@@ -45,7 +46,9 @@ def enrol(
     """Register a person's model. Their first goes into service whatever its quality; a later one if it is no worse."""
     with registry.lock(name := user_name(person)):
         verdict = _judge_user_model(registry, model, registry.find(name), calibration)
-        version = registry.register_user_model(person, model, calibration, origin=origin, data=data, commit=commit)
+        version = registry.register_user_model(
+            person, model, calibration, origin=origin, parent=parent, data=data, commit=commit
+        )
         return _settle(registry, version, verdict, who, origin)
 
 

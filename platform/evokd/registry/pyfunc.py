@@ -1,5 +1,6 @@
 """What lets `mlflow.pyfunc.load_model` open our models: an MLmodel file that names this module, and no pickle."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,11 +18,11 @@ from evokd.recordings.recording import Recording
 from evokd.signal.frontend import Frontend
 
 # Stored models name this module, so it can never move.
-_MLMODEL = "flavors:\n  python_function:\n    loader_module: evokd.registry.pyfunc\n"
+_MLMODEL = "flavors:\n  python_function:\n    loader_module: evokd.registry.pyfunc\n    python_version: '{}.{}'\n"
 
 
 def write_mlmodel(folder: Path) -> None:
-    (folder / "MLmodel").write_text(_MLMODEL)
+    (folder / "MLmodel").write_text(_MLMODEL.format(*sys.version_info))
 
 
 @dataclass(frozen=True)

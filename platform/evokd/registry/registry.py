@@ -15,7 +15,7 @@ from evokd.decoding.encoder import Encoder, ModelVersion
 from evokd.decoding.user_model import UserModel, pinned_encoder
 from evokd.errors import EvokdError, NotFoundError
 from evokd.registry import descriptions, versions
-from evokd.registry.artifacts import scratch, upload, verified
+from evokd.registry.artifacts import delete, scratch, upload, verified
 from evokd.registry.pyfunc import write_mlmodel
 from evokd.registry.runs import Run, data_tags
 from evokd.registry.store import Store, if_found, pages, reaching_mlflow
@@ -123,6 +123,7 @@ class Registry:
         calibration: CalibrationData | None = None,
         *,
         origin: Origin = "calibration",
+        parent: int | None = None,
         data: Mapping[str, str] | None = None,
         commit: str = "",
     ) -> Version:
@@ -133,6 +134,8 @@ class Registry:
         """
         name, data, pretraining = user_name(person), data or {}, None
         tags = {versions.ORIGIN: origin, versions.SIMULATED: str(model.simulated).lower()}
+        if parent is not None:
+            tags[versions.PARENT] = str(parent)
         if model.encoder:
             place = model.encoder.registered or self.register_encoder(model.encoder).place
             under = self.get(place.name, place.version)
@@ -181,9 +184,16 @@ class Registry:
         """What a user model was fitted on, or None if that was not kept."""
         if versions.CALIBRATION_CHECKSUM not in version.tags:
             return None
-        source = version.source.removesuffix("model") + "calibration"
-        with verified(self.store, version, source, versions.CALIBRATION_CHECKSUM) as folder:
+        with verified(self.store, version, version.calibration_source, versions.CALIBRATION_CHECKSUM) as folder:
             return CalibrationData.load(folder)
+
+    @reaching_mlflow
+    def drop_calibration(self, version: Version) -> None:
+        if versions.CALIBRATION_CHECKSUM in version.tags:
+            self.store.client.delete_model_version_tag(
+                version.name, str(version.version), versions.CALIBRATION_CHECKSUM
+            )
+            delete(self.store, version.calibration_source)
 
     @reaching_mlflow
     def move(self, name: str, move: Move) -> None:

@@ -16,6 +16,7 @@ CHECKSUM = "evokd.checksum"
 CALIBRATION_CHECKSUM = "evokd.calibration_checksum"
 ENCODER = "evokd.encoder"
 ORIGIN = "evokd.origin"
+PARENT = "evokd.adapted_from"
 SIMULATED = "evokd.simulated"
 SUMMARY = "evokd.summary"
 USER = "evokd.user"
@@ -82,6 +83,19 @@ class Version:
         """The encoder that a user model stands on."""
         name, _, number = self.tags.get(ENCODER, "").rpartition("/")
         return ModelVersion(name, int(number)) if name else None
+
+    @property
+    def calibration_source(self) -> str:
+        return self.source.removesuffix("model") + "calibration"
+
+    @property
+    def origin(self) -> str:
+        return self.tags.get(ORIGIN, "pretraining")
+
+    @property
+    def parent(self) -> int | None:
+        """The version that an adaptation started from."""
+        return int(self.tags[PARENT]) if PARENT in self.tags else None
 
     @property
     def simulated(self) -> bool:

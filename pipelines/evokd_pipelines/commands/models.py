@@ -1,0 +1,162 @@
+"""`evokd models`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from evokd.errors import EvokdError
+from evokd_pipelines.options import DEFAULT_WORKSPACE, JsonOption, WorkspaceOption
+from evokd_pipelines.output import print_json, print_table, progress, say
+
+if TYPE_CHECKING:
+    from evokd.registry.registry import Registry
+    from evokd.registry.versions import Version
+
+app = typer.Typer(name="models", help="List, promote, roll back, refit and erase models.", no_args_is_help=True)
+
+Name = Annotated[
+    str, typer.Argument(metavar="NAME", help="A model, such as speller-encoder or user-ada, or a person's id.")
+]
+Why = Annotated[str, typer.Option(help="The reason, for the record.")]
+
+
+@app.command("list")
+def list_models(workspace: WorkspaceOption = DEFAULT_WORKSPACE, as_json: JsonOption = False) -> None:
+    """Every model, with its version in service and its candidate."""
+    models = [
+        {"name": name, "production": aliases.get("production"), "candidate": aliases.get("candidate")}
+        for name, aliases in _registry(workspace).models().items()
+    ]
+    if as_json:
+        print_json({"models": models})
+    elif models:
+        print_table(["model", "production", "candidate"], (list(model.values()) for model in models))
+    else:
+        say("There are no models yet; `evokd run` makes some.")
+
+
+@app.command("show")
+def show(name: Name, workspace: WorkspaceOption = DEFAULT_WORKSPACE, as_json: JsonOption = False) -> None:
+    """A model's versions, and who moved which into service, when and why."""
+    from evokd.registry.promotion import history
+
+    registry = _registry(workspace)
+    name = _model_name(registry, name)
+    versions, moves = registry.versions(name), history(registry, name)
+    if as_json:
+        print_json({"name": name, "versions": list(map(_described, versions)), "moves": list(map(asdict, moves))})
+        return
+    rows = ((v.version, ", ".join(v.aliases), v.created, v.origin, v.summary, v.encoder) for v in versions)
+    print_table(["version", "aliases", "created", "origin", "summary", "encoder"], rows, name)
+    moved = ((m.when[:19], m.action, m.version, m.previous, m.who, m.why) for m in moves)
+    print_table(["when (UTC)", "move", "to", "from", "who", "why"], moved, "\nMoves")
+
+
+@app.command("promote")
+def promote(
+    name: Name,
+    version: Annotated[str, typer.Argument(metavar="VERSION", help="A number or an alias.")] = "candidate",
+    force: Annotated[bool, typer.Option("--force", help="Promote it without comparing.")] = False,
+    why: Why = "",
+    workspace: WorkspaceOption = DEFAULT_WORKSPACE,
+    as_json: JsonOption = False,
+) -> None:
+    """Put a version in service, unless it is worse than the one there on the same held-out data."""
+    from evokd.recordings.archive import Archive
+    from evokd.registry import promotion
+    from evokd_pipelines.workspace import Workspace
+
+    registry, recordings = _registry(workspace), Workspace.open(workspace).recordings
+    people = Archive(recordings) if (recordings / "catalogue.json").exists() else None
+    chosen = registry.get(_model_name(registry, name), version)
+    outcome = promotion.promote(registry, chosen, people, force=force, why=why)
+    if not outcome.promoted:
+        raise EvokdError(f"{chosen} was not promoted: {outcome.reason}; --force promotes it anyway")
+    if as_json:
+        print_json(_described(outcome.version) | {"reason": outcome.reason})
+        return
+    print(f"{chosen} is in service: {outcome.reason}.")
+    if chosen.person is None:
+        say("People stay on their own encoder until `evokd models refit`, which moves those who do no worse.")
+
+
+@app.command("rollback")
+def rollback(
+    name: Name, why: Why = "", workspace: WorkspaceOption = DEFAULT_WORKSPACE, as_json: JsonOption = False
+) -> None:
+    """Go back to the version that was in service before."""
+    from evokd.registry import promotion
+
+    registry = _registry(workspace)
+    version = promotion.rollback(registry, _model_name(registry, name), why=why)
+    if as_json:
+        print_json(_described(version))
+    else:
+        print(f"{version} is in service again.")
+
+
+@app.command("refit")
+def refit(
+    users: Annotated[list[str] | None, typer.Argument(metavar="[USER]...", help="By default, everyone.")] = None,
+    workspace: WorkspaceOption = DEFAULT_WORKSPACE,
+    as_json: JsonOption = False,
+) -> None:
+    """Refit people on the production encoder, as Ray tasks. Only models that are no worse go into service."""
+    from evokd.registry.versions import user_name
+    from evokd_pipelines.refit import refit_people
+
+    registry = _registry(workspace)
+    for user in users or ():
+        registry.get(user_name(user))
+    people = list(dict.fromkeys(users or registry.people()))
+    results = sorted(progress(refit_people(registry, people), "Refitting", len(people)), key=lambda one: one.user)
+    if as_json:
+        print_json({"users": list(map(asdict, results))})
+    else:
+        print_table(["user", "result", "version", "why"], (list(asdict(one).values()) for one in results))
+
+
+@app.command("erase")
+def erase(
+    user: Annotated[str, typer.Argument(metavar="USER")],
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    workspace: WorkspaceOption = DEFAULT_WORKSPACE,
+    as_json: JsonOption = False,
+) -> None:
+    """Erase a person's models, calibration data and tokens, for good."""
+    from evokd.recordings.people import checked_id
+    from evokd.registry import erasure
+    from evokd_serving.tokens import Tokens
+
+    registry, user = _registry(workspace), checked_id(user)
+    if not yes:
+        typer.confirm(f"Erase {user}? It cannot be undone.", abort=True, err=True)
+    n_tokens = Tokens(registry.workspace).revoke_user(user)
+    erased = erasure.erase(registry, user)
+    if as_json:
+        print_json({"user": user, **asdict(erased), "tokens": n_tokens})
+        return
+    print(f"Erased {user}: {erased.versions} versions and {n_tokens} tokens.")
+    if erased.trained_encoders:
+        print(f"They were pretraining data for {', '.join(map(str, erased.trained_encoders))}, which did not change.")
+
+
+def _registry(workspace: Path) -> "Registry":
+    from evokd.registry.registry import Registry
+    from evokd_pipelines.workspace import Workspace
+
+    return Registry(Workspace.open(workspace).root)
+
+
+def _model_name(registry: "Registry", name: str) -> str:
+    for known in (name, f"user-{name}"):
+        if registry.versions(known):
+            return known
+    raise EvokdError(f"there is no model called {name}; `evokd models list` shows those there are")
+
+
+def _described(version: "Version") -> dict[str, Any]:
+    names = ("name", "version", "aliases", "created", "origin", "summary", "simulated", "run_id")
+    return {name: getattr(version, name) for name in names} | {"encoder": version.encoder and asdict(version.encoder)}

@@ -1,0 +1,37 @@
+"""`evokd serve`."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from evokd_pipelines.options import DEFAULT_WORKSPACE, WorkspaceOption
+from evokd_pipelines.output import say
+
+app = typer.Typer()
+
+
+@app.command("serve")
+def serve(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 3000,
+    workers: Annotated[int, typer.Option(min=1, help="Processes; about one for each core.")] = 1,
+    workspace: WorkspaceOption = DEFAULT_WORKSPACE,
+) -> None:
+    """Serve every person's production model over HTTP."""
+    from ipaddress import ip_address
+
+    from evokd_pipelines.workspace import Workspace
+    from evokd_serving import launch
+    from evokd_serving.limits import Limits
+    from evokd_serving.tokens import Tokens
+
+    Limits.from_environment()  # A bad setting is told once here, and not by every worker in turn.
+    host, port = launch.claim(host, port)
+    tokens = Tokens(root := Workspace.create(workspace).root)
+    tokens.operator()
+    say(f"Serving {root} at {launch.url_of(host, port)}")
+    say(f"The operator token is in {'EVOKD_TOKEN' if os.environ.get('EVOKD_TOKEN') else tokens.operator_file}")
+    if not ip_address(host).is_loopback:
+        say("Other machines can reach this address, and EEG is health data: put a TLS proxy in front of it.")
+    launch.serve(root, host, port, workers)

@@ -1,0 +1,60 @@
+"""The ASGI application that the BentoML service mounts."""
+
+import logging
+from pathlib import Path
+
+from fastapi import FastAPI, Request, Response
+from fastapi.responses import JSONResponse
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from evokd.errors import DamagedError, EvokdError, UnavailableError
+from evokd_serving import openapi, routes
+from evokd_serving.gate import Gate
+from evokd_serving.limits import Limits
+from evokd_serving.refusals import Refusal
+from evokd_serving.worker import Worker
+
+log = logging.getLogger("evokd")
+
+_DESCRIPTION = "Calibrate a person's EEG decoder, and decode their speller, oddball or imagery recordings."
+
+
+def create_app(workspace: Path, limits: Limits | None = None) -> FastAPI:
+    worker = Worker(workspace, limits or Limits.from_environment())
+    app = FastAPI(
+        title="evokd",
+        version="1",
+        description=_DESCRIPTION,
+        lifespan=lambda _: worker.running(),
+        openapi_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers=dict.fromkeys((EvokdError, HTTPException, ClientDisconnect, Exception), _refuse),
+    )
+    app.state.worker = worker
+    app.add_middleware(Gate, tokens=worker.tokens, limits=worker.limits)
+    app.include_router(routes.router)
+
+    @app.get("/docs.json", include_in_schema=False)  # Where BentoML's users look, and its Swagger page.
+    @app.get("/openapi.json", include_in_schema=False)
+    def _document() -> Response:
+        app.openapi_schema = app.openapi_schema or openapi.document(app)
+        return JSONResponse(app.openapi_schema)
+
+    return app
+
+
+async def _refuse(_: Request, error: Exception) -> Response:
+    if isinstance(error, DamagedError | UnavailableError):
+        log.error("%s", error)
+    if isinstance(error, EvokdError):
+        return Refusal.of(error).response()
+    if isinstance(error, ClientDisconnect):
+        return Refusal(400, "malformed_json", "body: it was cut short").response()
+    if isinstance(error, HTTPException):
+        code = "method_not_allowed" if error.status_code == 405 else "not_found"
+        response = Refusal(error.status_code, code, "there is no such route; /docs.json lists them").response()
+        response.headers.update(error.headers or {})
+        return response
+    return Refusal(500, "internal_error", "evokd failed; its log says why").response()

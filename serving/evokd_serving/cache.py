@@ -1,0 +1,152 @@
+"""The user models that one worker holds, kept in step with the registry's production aliases."""
+
+import asyncio
+import logging
+import os
+import time
+from collections import OrderedDict
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+from evokd.decoding.user_model import UserModel
+from evokd.errors import EvokdError, UnavailableError
+from evokd.registry.registry import Registry
+from evokd.registry.versions import Version, user_name
+from evokd_serving import metrics
+from evokd_serving.refusals import unknown_user
+
+log = logging.getLogger("evokd")
+
+# After `_RECHECK_S` a request starts a look at the registry; after `_STALE_S` it waits for it, but only `_PATIENCE_S`.
+_RECHECK_S, _STALE_S, _PATIENCE_S = 1.0, 3.0, 0.25
+# How long a request waits for a version that is known to be new, before the old one answers.
+_CHANGE_PATIENCE_S = 5.0
+_HITS = metrics.CACHE.labels("hit")
+
+
+@dataclass(frozen=True)
+class Served:
+    """A model with its version. `warnings` says so if production names another, which cannot be loaded."""
+
+    version: Version
+    model: UserModel
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Entry:
+    served: Served
+    marker: str
+    stamp: int
+    checked: float
+
+
+@dataclass(frozen=True)
+class _Check:
+    task: asyncio.Task[Served | EvokdError]
+    stamp: int
+    started: float
+
+
+class ModelCache:
+    """Least recently used people leave first. It belongs to the event loop; only loading runs on threads.
+
+    A change that evokd made in this workspace touches a marker file, so every worker sees it on the next request. Any
+    other, such as a move in the MLflow UI, is seen within seconds. While the registry is down, what is loaded serves.
+    """
+
+    def __init__(self, registry: Registry, capacity: int) -> None:
+        self._registry, self._capacity = registry, capacity
+        self._entries: OrderedDict[str, _Entry] = OrderedDict()
+        self._checks: dict[str, _Check] = {}
+        self._threads = ThreadPoolExecutor(4, thread_name_prefix="registry")
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    async def get(self, person: str) -> Served:
+        """The model in service. Call it for every request or selection: it is cheap."""
+        if (entry := self._entries.get(person)) is None:
+            metrics.CACHE.labels("miss").inc()
+            marker = str(self._registry.change_marker(user_name(person)))
+            return _unwrap(await asyncio.shield(self._check(person, marker, _stamp(marker)).task))
+        _HITS.inc()
+        self._entries.move_to_end(person)
+        stamp, now = _stamp(entry.marker), time.monotonic()
+        changed, age = stamp != entry.stamp, now - entry.checked
+        if changed or age > _RECHECK_S:
+            check = self._check(person, entry.marker, stamp)
+            patience = check.started + (_CHANGE_PATIENCE_S if changed else _PATIENCE_S) - now
+            if (changed or age > _STALE_S) and patience > 0:
+                await asyncio.wait([check.task], timeout=patience)
+                if check.task.done():
+                    return _unwrap(check.task.result())
+        return entry.served
+
+    def forget(self, person: str) -> None:
+        self._entries.pop(person, None)
+        metrics.CACHED.set(len(self))
+
+    async def sweep(self) -> None:
+        """For ever: drop those whom another worker erased, even if nobody asks for them again."""
+        while True:
+            await asyncio.sleep(_RECHECK_S)
+            for person, entry in list(self._entries.items()):
+                if (stamp := _stamp(entry.marker)) != entry.stamp:
+                    self._check(person, entry.marker, stamp)
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+
+    def _check(self, person: str, marker: str, stamp: int) -> _Check:
+        """Requests share a look at the registry, unless it began before the latest change."""
+        if (check := self._checks.get(person)) is None or check.stamp != stamp:
+            task = asyncio.create_task(self._refresh(person, marker, stamp))
+            self._checks[person] = check = _Check(task, stamp, time.monotonic())
+        return check
+
+    async def _refresh(self, person: str, marker: str, stamp: int) -> Served | EvokdError:
+        held = entry.served if (entry := self._entries.get(person)) else None
+        result = await asyncio.get_running_loop().run_in_executor(self._threads, self._look_up, person, held)
+        if (check := self._checks.get(person)) and check.task is asyncio.current_task():
+            del self._checks[person]
+            if isinstance(result, Served):
+                self._entries[person] = _Entry(result, marker, stamp, time.monotonic())
+            else:
+                self._entries.pop(person, None)
+            if len(self) > self._capacity:
+                self._entries.popitem(last=False)
+                metrics.CACHE.labels("eviction").inc()
+            metrics.CACHED.set(len(self))
+        return result
+
+    def _look_up(self, person: str, held: Served | None) -> Served | EvokdError:
+        try:
+            if (version := self._registry.find(user_name(person))) is None:
+                return unknown_user()
+            # Numbers start again after an erasure; a source never comes twice.
+            if held and (held.version.version, held.version.source) == (version.version, version.source):
+                return Served(version, held.model)
+            served = Served(version, self._registry.load_user_model(version))
+        except Exception as error:  # Whatever went wrong, a person who is loaded keeps their voice.
+            metrics.CACHE.labels("failure").inc()
+            if not isinstance(error, EvokdError) or isinstance(error, UnavailableError):
+                log.warning("cannot check a model against the registry: %s", error)
+                return held or UnavailableError(str(error))
+            return replace(held, warnings=(f"The model that should be in service is not: {error}.",)) if held else error
+        if held:
+            metrics.CACHE.labels("reload").inc()
+        return served
+
+
+def _stamp(marker: str) -> int:
+    try:
+        return os.stat(marker).st_mtime_ns  # noqa: PTH116
+    except OSError:
+        return 0
+
+
+def _unwrap(result: Served | EvokdError) -> Served:
+    if isinstance(result, EvokdError):
+        raise result
+    return result

@@ -1,0 +1,92 @@
+"""A small client for the HTTP routes."""
+
+import os
+from collections.abc import Sequence
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+import orjson
+
+from evokd.decoding.config import Stopping
+from evokd.decoding.language import Language
+from evokd.errors import EvokdError, UnavailableError
+from evokd.recordings.people import checked_id
+from evokd.recordings.recording import Recording
+from evokd_serving.bodies import RecordingBody
+from evokd_serving.refusals import Refusal
+from evokd_serving.replies import TRAINED_ON_HEADER, AdaptationReply, CalibrationReply, DecodeReply, UserReply
+
+
+class Client:
+    """A refused call raises `Refusal`, with the reply's `status` and `code`. The token is `EVOKD_TOKEN` by default."""
+
+    def __init__(self, url: str = "http://127.0.0.1:3000", token: str | None = None, timeout_s: float = 300) -> None:
+        if not (token := (token or os.environ.get("EVOKD_TOKEN", "")).strip()):
+            raise EvokdError("token: pass one, or set EVOKD_TOKEN")
+        self.url = url.rstrip("/")
+        self._http = httpx.Client(
+            headers={b"Authorization": f"Bearer {token}".encode(), b"Content-Type": b"application/json"},
+            timeout=timeout_s,
+            trust_env=httpx.URL(url).host not in ("127.0.0.1", "::1", "localhost"),  # No proxy reaches this machine.
+        )
+
+    def calibrate(
+        self, user: str, recordings: Sequence[Recording], *, encoder: str | int | None = None, population: bool = False
+    ) -> CalibrationReply:
+        body = {"recordings": list(map(RecordingBody.of, recordings)), "encoder": encoder, "population": population}
+        return CalibrationReply.model_validate_json(self._call("POST", user, "/calibrations", body).content)
+
+    def decode(
+        self,
+        user: str,
+        recording: Recording,
+        *,
+        stopping: Stopping | None = None,
+        language: Language | str | None = None,
+    ) -> DecodeReply:
+        """The recording's targets and labels are not sent."""
+        unlabelled = RecordingBody.of(recording).model_copy(update={"targets": None, "labels": None})
+        body = {"recording": unlabelled, "stopping": stopping, "language": language}
+        return DecodeReply.model_validate_json(self._call("POST", user, "/decode", body).content)
+
+    def adapt(
+        self, user: str, recordings: Sequence[Recording], *, language: Language | str | None = None
+    ) -> AdaptationReply:
+        """The recordings' targets count as corrections. Give None for each selection that was not corrected."""
+        body = {"recordings": list(map(RecordingBody.of, recordings)), "language": language}
+        return AdaptationReply.model_validate_json(self._call("POST", user, "/adaptations", body).content)
+
+    def user(self, user: str) -> UserReply:
+        return UserReply.model_validate_json(self._call("GET", user).content)
+
+    def rollback(self, user: str) -> UserReply:
+        return UserReply.model_validate_json(self._call("POST", user, "/rollback").content)
+
+    def erase(self, user: str) -> list[str]:
+        """Returns the encoders that were pretrained on this person, which erasure does not change."""
+        return self._call("DELETE", user).headers.get(TRAINED_ON_HEADER, "").replace(",", " ").split()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _call(self, method: str, user: str, route: str = "", body: dict[str, Any] | None = None) -> httpx.Response:
+        content = body and orjson.dumps(body, lambda model: model.model_dump(), orjson.OPT_NON_STR_KEYS)
+        try:
+            reply = self._http.request(method, f"{self.url}/v1/users/{quote(checked_id(user))}{route}", content=content)
+        except httpx.TransportError as error:
+            raise UnavailableError(f"cannot reach the service at {self.url}: {error}") from error
+        if reply.is_success:
+            return reply
+        try:
+            code, message = reply.json()["code"], reply.json()["message"]
+        except (ValueError, KeyError, TypeError):  # A proxy's page, or another server's.
+            code, message = "unexpected_reply", f"{self.url} answered {reply.status_code} {reply.reason_phrase}"
+        wait = reply.headers.get("Retry-After", "")
+        raise Refusal(reply.status_code, code, message, float(wait) if wait.isdecimal() else None)

@@ -1,0 +1,37 @@
+"""What `/metrics` reports. No label holds a person's id: routes appear as their templates."""
+
+from prometheus_client import Counter, Gauge, Histogram
+
+from evokd.decoding.decode import Decoding
+
+_SECONDS = (0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+_REQUEST = ("endpoint", "method", "http_response_code")
+
+# BentoML's own would be labelled by path, and so by person. These keep its names, for dashboards that expect them.
+REQUESTS = Counter("bentoml_service_request", "Requests answered.", _REQUEST)
+LATENCY = Histogram("bentoml_service_request_duration_seconds", "Time to answer.", _REQUEST, buckets=_SECONDS)
+
+CACHE = Counter(
+    "evokd_cache_events", "The model cache's hits, misses, reloads, evictions and failed checks.", ["event"]
+)
+CACHED = Gauge("evokd_cached_people", "User models in memory.", multiprocess_mode="livesum")
+DECISIONS = Counter(
+    "evokd_decisions", "Selections that stopped, were idle or stayed open; imagery trials.", ["outcome"]
+)
+FLASHES = Histogram("evokd_flashes_to_stop", "Flashes that a selection needed.", buckets=(12, 24, 36, 48, 72, 120, 180))
+DRIFT = Histogram(
+    "evokd_signal_drift_ratio",
+    "The EEG's amplitude over what it was in calibration.",
+    buckets=(0.01, 0.25, 0.5, 0.8, 1.25, 2, 4, 100),
+)
+FITS = Counter("evokd_fits", "User models registered.", ["origin", "promoted"])
+
+
+def observe_decoding(decoding: Decoding) -> None:
+    DRIFT.observe(decoding.drift)
+    for selection in decoding.selections:
+        DECISIONS.labels("stopped" if selection.stop else "idle" if selection.idle_probability >= 0.5 else "open").inc()
+        if selection.stop:
+            FLASHES.observe(selection.stop.after)
+    if decoding.labels:
+        DECISIONS.labels("trial").inc(len(decoding.labels))

@@ -1,0 +1,63 @@
+"""The OpenAPI document. Routes parse their own bodies, for speed, so what FastAPI cannot see is added here."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from evokd_serving.bodies import AdaptationRequest, CalibrationRequest, DecodeRequest
+from evokd_serving.replies import TRAINED_ON_HEADER, Error
+
+_REFERENCE = "#/components/schemas/{model}"
+_ERRORS = {
+    400: "`malformed_json`: the body is not JSON.",
+    401: "`unauthorized`: the token is missing, wrong or revoked.",
+    403: "`forbidden`: the token is another person's.",
+    404: "`unknown_user`: the person has no model in service. `not_found`: there is no such route or version.",
+    413: "`too_large`: the request is past a limit, which the message states.",
+    422: "`invalid_request`: the message names the field and the fix.",
+    429: "`too_many_requests`: try again after `Retry-After` seconds.",
+    503: "`registry_unavailable`, or `damaged_model`: the model's files do not match their checksum.",
+}
+_USER = {
+    "name": "user",
+    "in": "path",
+    "required": True,
+    "description": "1 to 64 letters of any script, digits or `_ . @ -`, not starting with `. @ -`. Use a pseudonym.",
+    "schema": {"type": "string", "minLength": 1, "maxLength": 64},
+}
+_PROBES = {
+    "/readyz": "200 once this worker can answer. It stays so while the registry is down.",
+    "/livez": "200 while this worker runs.",
+    "/metrics": "Prometheus metrics, summed over the workers.",
+}
+
+
+def takes(body: type[BaseModel]) -> dict[str, Any]:
+    schema = {"$ref": _REFERENCE.format(model=body.__name__)}
+    return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
+
+
+def document(app: FastAPI) -> dict[str, Any]:
+    spec = get_openapi(title=app.title, version=app.version, description=app.description, routes=app.routes)
+    models = (CalibrationRequest, DecodeRequest, AdaptationRequest, Error)
+    _, schemas = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
+    spec["components"]["schemas"] |= schemas["$defs"]
+    spec["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    language = spec["components"]["schemas"]["Language"]
+    spec["components"]["schemas"]["Language"] = {"anyOf": [language, {"type": "string", "examples": ["en"]}]}
+    error = {"application/json": {"schema": {"$ref": _REFERENCE.format(model="Error")}}}
+    for path, operations in spec["paths"].items():
+        for operation in operations.values() if path.startswith("/v1") else ():
+            operation |= {"parameters": [_USER] if "{user}" in path else [], "security": [{"token": []}]}
+            for status, meaning in _ERRORS.items():
+                if "requestBody" in operation or status not in (400, 413):
+                    operation["responses"][str(status)] = {"description": meaning, "content": error}
+    trained = {"description": "The encoders that were pretrained on this person.", "schema": {"type": "string"}}
+    spec["paths"]["/v1/users/{user}"]["delete"]["responses"]["204"]["headers"] = {TRAINED_ON_HEADER: trained}
+    for path, meaning in _PROBES.items():
+        reply = {"200": {"description": meaning, "content": {"text/plain": {"schema": {"type": "string"}}}}}
+        spec["paths"][path] = {"get": {"tags": ["Operations"], "operationId": path[1:], "responses": reply}}
+    return spec

@@ -1,0 +1,58 @@
+"""The bodies of replies: the OpenAPI document describes them, and the client returns them."""
+
+from pydantic import BaseModel, Field
+
+from evokd.decoding.evidence import Selection
+from evokd.decoding.quality import Quality
+from evokd.recordings.recording import Paradigm
+
+TRAINED_ON_HEADER = "Evokd-Trained-Encoders"
+
+
+class Error(BaseModel):
+    code: str = Field(description="Stable, for programs.")
+    message: str = Field(description="Names the field and the fix.")
+
+
+class CalibrationReply(BaseModel):
+    version: int = Field(description="The version that was registered.")
+    promoted: bool = Field(description="Whether it is now in service.")
+    reason: str = Field(description="Why it is, or is not.")
+    quality: Quality
+    warnings: list[str]
+
+
+class AdaptationReply(CalibrationReply):
+    learnt: int = Field(description="The selections or labelled recordings learnt from. At 0, nothing was registered.")
+
+
+class DecodeReply(BaseModel):
+    version: int = Field(description="The one version of the person's model that produced this reply.")
+    warnings: list[str]
+    scores: list[float | None] = Field(
+        default=[], description="Spellers and oddballs: a log-likelihood ratio for each onset; null if it was dropped."
+    )
+    selections: list[Selection] = Field(default=[], description="Spellers.")
+    labels: list[str | None] = Field(default=[], description="Imagery: the likeliest class of each trial.")
+    probabilities: list[dict[str, float] | None] = Field(default=[], description="Imagery: every class's probability.")
+
+    @property
+    def text(self) -> str:
+        return "".join(selection.symbol for selection in self.selections)
+
+
+class UserReply(BaseModel):
+    """The model in service."""
+
+    user: str
+    version: int
+    created: str
+    origin: str = Field(description="calibration, population, adaptation or refit.")
+    paradigm: Paradigm
+    classes: list[str]
+    channels: list[str] = Field(description="Those of the person's channels that the model uses.")
+    unit: str
+    encoder: str | None = Field(description="`NAME/VERSION`, or null where only classical scorers apply.")
+    simulated: bool
+    quality: Quality
+    warnings: list[str]

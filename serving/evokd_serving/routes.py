@@ -1,0 +1,149 @@
+"""The HTTP routes. The gate has already checked the token and the person's id."""
+
+import asyncio
+from typing import Any
+
+import orjson
+from fastapi import APIRouter, Request, Response
+
+from evokd.decoding.decode import decode
+from evokd.errors import NotFoundError
+from evokd.registry.erasure import erase
+from evokd.registry.promotion import rollback
+from evokd.registry.versions import ENCODER, user_name
+from evokd_serving import metrics
+from evokd_serving.bodies import AdaptationRequest, CalibrationRequest, DecodeRequest, parse, recordings_of
+from evokd_serving.cache import Served
+from evokd_serving.fitting import adapt_user, calibrate_user
+from evokd_serving.gate import admitted
+from evokd_serving.limits import Limits
+from evokd_serving.openapi import takes
+from evokd_serving.refusals import Refusal, unknown_user
+from evokd_serving.replies import TRAINED_ON_HEADER, AdaptationReply, CalibrationReply, DecodeReply, UserReply
+from evokd_serving.worker import worker_of
+
+router = APIRouter(prefix="/v1/users/{user}", tags=["People"])
+
+# A request this small is done sooner than it could be handed to a thread.
+_SMALL_BYTES, _FEW_EVENTS = 200_000, 64
+
+
+@router.post("/decode", response_model=DecodeReply, openapi_extra=takes(DecodeRequest))
+async def decode_recording(request: Request) -> Response:
+    """Score every event and, for a speller, decide every selection. Decoding changes no model."""
+    worker, (_, person) = worker_of(request), admitted(request)
+    raw = await _body(request, worker.limits)
+    served, is_small = await worker.cache.get(person), len(raw) <= _SMALL_BYTES
+    body = parse(DecodeRequest, raw) if is_small else await asyncio.to_thread(parse, DecodeRequest, raw)
+    if is_small and len(body.recording.onsets) <= _FEW_EVENTS and body.language is None:
+        reply = _decoded(served, body, worker.limits)
+    else:
+        reply = await asyncio.to_thread(_decoded, served, body, worker.limits)
+    return Response(reply, media_type="application/json")
+
+
+@router.post("/calibrations", status_code=201, openapi_extra=takes(CalibrationRequest))
+async def calibrate(request: Request) -> CalibrationReply:
+    """Fit and register a model. A person's first goes into service, even if it is poor; later ones only if no worse."""
+    worker, (token, person) = worker_of(request), admitted(request)
+    async with worker.place_in_queue(token, person):
+        raw = await _body(request, worker.limits)
+        return await worker.fit(
+            lambda: calibrate_user(worker.registry, person, parse(CalibrationRequest, raw), worker.limits, str(token))
+        )
+
+
+@router.post(
+    "/adaptations",
+    status_code=201,
+    responses={200: {"model": AdaptationReply, "description": "There was nothing to learn from."}},
+    openapi_extra=takes(AdaptationRequest),
+)
+async def adapt(request: Request, response: Response) -> AdaptationReply:
+    """Learn from confident selections and from corrections. The result is a new version, served if it is no worse."""
+    worker, (token, person) = worker_of(request), admitted(request)
+
+    def work() -> AdaptationReply:
+        body = parse(AdaptationRequest, raw)
+        recordings = recordings_of(body.recordings, worker.limits)
+        return adapt_user(worker.registry, person, recordings, body.language, str(token))
+
+    async with worker.place_in_queue(token, person):
+        raw = await _body(request, worker.limits)
+        reply = await worker.fit(work)
+    response.status_code = 201 if reply.learnt else 200
+    return reply
+
+
+@router.post("/rollback")
+async def roll_back(request: Request) -> UserReply:
+    """Go back to the version that was in service before this one."""
+    worker, (token, person) = worker_of(request), admitted(request)
+    if await asyncio.to_thread(worker.registry.find, user_name(person)) is None:
+        raise unknown_user()
+    await asyncio.to_thread(rollback, worker.registry, user_name(person), who=str(token), why="asked for over HTTP")
+    return await get_user(request)
+
+
+@router.get("")
+async def get_user(request: Request) -> UserReply:
+    """The model in service."""
+    _, person = admitted(request)
+    served = await worker_of(request).cache.get(person)
+    model, version = served.model, served.version
+    return UserReply(
+        user=person,
+        version=version.version,
+        created=version.created,
+        origin=version.origin,
+        paradigm=model.paradigm,
+        classes=list(model.classes),
+        channels=list(model.frontend.sources),
+        unit=model.frontend.unit,
+        encoder=version.tags.get(ENCODER),
+        simulated=model.simulated,
+        quality=model.quality,
+        warnings=[*model.warnings, *served.warnings],
+    )
+
+
+@router.delete("", status_code=204)
+async def erase_user(request: Request) -> Response:
+    """Erase the person's models, calibration data and tokens, for good."""
+    worker, (_, person) = worker_of(request), admitted(request)
+    try:
+        erasure = await asyncio.to_thread(erase, worker.registry, person)
+    except NotFoundError:
+        erasure = None
+    worker.cache.forget(person)
+    if not await asyncio.to_thread(worker.tokens.revoke_user, person) and erasure is None:
+        raise unknown_user()
+    encoders = ", ".join(f"{place.name}/{place.version}" for place in (erasure.trained_encoders if erasure else ()))
+    return Response(status_code=204, headers={TRAINED_ON_HEADER: encoders})
+
+
+async def _body(request: Request, limits: Limits) -> bytes:
+    """Refuses a body by its declared length before reading any, and one without a length as soon as it is too long."""
+    if "pickle" in request.headers.get("content-type", "").lower():
+        raise Refusal(400, "malformed_json", "Content-Type: only JSON is accepted, and never pickle")
+    limits.check("body_bytes", int(request.headers.get("content-length", 0)), "body")
+    chunks, size = [], 0
+    async for chunk in request.stream():
+        limits.check("body_bytes", size := size + len(chunk), "body")
+        chunks.append(chunk)
+    return b"".join(chunks)
+
+
+def _decoded(served: Served, body: DecodeRequest, limits: Limits) -> bytes:
+    """A `DecodeReply`, written straight to JSON. A score of NaN becomes null."""
+    [recording] = recordings_of([body.recording], limits, "recording")
+    decoding = decode(served.model, recording, stopping=body.stopping, language=body.language)
+    metrics.observe_decoding(decoding)
+    reply: dict[str, Any] = {"version": served.version.version, "warnings": [*decoding.warnings, *served.warnings]}
+    if served.model.paradigm == "imagery":
+        reply |= {"labels": decoding.labels, "probabilities": decoding.probabilities}
+    else:
+        reply["scores"] = decoding.scores.tolist()
+    if recording.layout:
+        reply["selections"] = decoding.selections
+    return orjson.dumps(reply)

@@ -1,6 +1,8 @@
 """Text files as people save them."""
 
+import codecs
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -8,36 +10,112 @@ import yaml
 
 from evokd.errors import EvokdError
 
+# UTF-32 comes first, because its little-endian mark starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise EvokdError(f"cannot read {path}: {error.strerror}") from None
+
+
+def decode(contents: bytes, code_page: str | None = None) -> tuple[str, bool]:
+    """The text with plain line ends, and whether its code page had to be guessed (as Windows-1252).
+
+    Unicode is recognised, with or without a byte-order mark. `code_page` is for what is not Unicode.
+    """
+    marked = next((name for mark, name in _MARKS.items() if contents.startswith(mark)), _unmarked_utf16(contents))
+    guessed = False
+    try:
+        text = contents.decode(marked or "utf-8")
+    except UnicodeError:
+        if marked:
+            raise EvokdError(f"it starts as {marked.upper()} text, but is damaged or cut short") from None
+        guessed = code_page is None
+        try:
+            text = contents.decode(code_page or "cp1252", "replace" if guessed else "strict")
+        except (UnicodeError, LookupError):
+            raise EvokdError(f"it is not {code_page} text; save it as UTF-8") from None
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise EvokdError("it is not a text file")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text), guessed
+
+
+def _unmarked_utf16(contents: bytes) -> str | None:
+    """Mostly Latin text in UTF-16 has a zero in every other byte."""
+    even, odd = (2 * contents[start:400:2].count(0) > len(contents[start:400:2]) for start in (0, 1))
+    return None if even == odd else "utf-16-be" if even else "utf-16-le"
+
 
 def read_text(path: Path) -> str:
+    contents = read_bytes(path)
     try:
-        return path.read_text(encoding="utf-8-sig")
-    except (OSError, UnicodeError) as error:
+        return decode(contents)[0]
+    except EvokdError as error:
         raise EvokdError(f"cannot read {path}: {error}") from None
 
 
-class _Loader(yaml.SafeLoader):
-    """YAML without its traps: `1e-3` is a number, and `No`, `On` and `01` stay text."""
+class _TextLoader(yaml.SafeLoader):
+    """YAML in which every scalar is text, and a key given twice is an error."""
 
     yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(problem=f'"{key.value}" is given twice', problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+_TextLoader.add_implicit_resolver("tag:yaml.org,2002:merge", re.compile("^<<$"), None)
+_TextLoader.add_implicit_resolver("tag:yaml.org,2002:null", re.compile("^(?:~|null|)$"), None)
+
+
+class _Loader(_TextLoader):
+    """YAML without its traps: `1e-3` is a number, and `No`, `On` and `01` stay text."""
 
 
 for _tag, _pattern in {
     "bool": "true|True|TRUE|false|False|FALSE",
-    "null": "~|null|",
     "int": "[-+]?(0|[1-9][0-9]*)",
     "float": r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?",
-    "merge": "<<",
 }.items():
     _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$"), None)
 
 
-def parse_yaml(text: str, source: str) -> Any:
+def parse_yaml(text: str, source: str, *, as_text: bool = False) -> Any:
+    """With `as_text`, numbers stay as they were typed too, for a schema to convert where it expects one."""
     try:
-        return yaml.load(text, _Loader)
-    except yaml.YAMLError as error:
-        raise EvokdError(f"{source} is not valid YAML: {' '.join(str(error).split())}") from None
+        return yaml.load(_plain_spaces(text), _TextLoader if as_text else _Loader)
+    except yaml.MarkedYAMLError as error:
+        where = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
+        raise EvokdError(f"{source} is not valid YAML: {where}{error.problem}") from None
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError, RecursionError) as error:
+        raise EvokdError(f"{source} is not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def _plain_spaces(text: str) -> str:
+    """YAML allows no tab as a space, and takes the no-break and zero-width spaces of pasted text for letters."""
+    return text.replace("\u00a0", " ").replace("\u200b", "").expandtabs(4)
 
 
 def read_yaml(path: Path) -> Any:
     return parse_yaml(read_text(path), str(path))
+
+
+def counted(number: int, noun: str) -> str:
+    """`1 gap`, `2 gaps`."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"

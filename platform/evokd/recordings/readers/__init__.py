@@ -1,38 +1,70 @@
-"""One reader for each format. `read_file` picks by suffix, and the reader by structure."""
+"""One reader for each format. Each says what a file holds; none decides what it means."""
 
+import os
+import re
+import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 from evokd.errors import EvokdError
-from evokd.recordings.archive import load_recording
-from evokd.recordings.people import as_id
+from evokd.recordings.contents import Contents
+from evokd.recordings.description import Description
+from evokd.recordings.readers.arrays import read_matlab, read_numpy
 from evokd.recordings.readers.bci2000 import read_bci2000
+from evokd.recordings.readers.delimited import read_delimited
 from evokd.recordings.readers.edf import read_edf
-from evokd.recordings.readers.matlab import read_matlab
-from evokd.recordings.readers.muse import read_muse
-from evokd.recordings.recording import Recording
+from evokd.recordings.readers.hdf5 import read_hdf5
+from evokd.recordings.readers.through_mne import read_brainvision, read_eeglab, read_fif, read_gdf
+from evokd.recordings.readers.xdf import read_xdf
 
-READERS: dict[str, Callable[[Path], list[Recording]]] = {
-    ".csv": read_muse,
+READERS: dict[str, Callable[[Path, Description], list[Contents]]] = {
+    ".bdf": read_edf,
+    ".csv": read_delimited,
     ".dat": read_bci2000,
     ".edf": read_edf,
+    ".fif": read_fif,
+    ".fif.gz": read_fif,
+    ".gdf": read_gdf,
+    ".hdf5": read_hdf5,
     ".mat": read_matlab,
-    ".safetensors": lambda path: [load_recording(path)],
+    ".npy": read_numpy,
+    ".npz": read_numpy,
+    ".set": read_eeglab,
+    ".tsv": read_delimited,
+    ".txt": read_delimited,
+    ".vhdr": read_brainvision,
+    ".xdf": read_xdf,
 }
 
 
-def read_file(path: Path) -> list[Recording]:
+def format_of(path: Path) -> str | None:
+    return next((suffix for suffix in READERS if path.name.lower().endswith(suffix)), None)
+
+
+def read_contents(path: Path, description: Description) -> list[Contents]:
     """Every run in one file."""
-    if path.suffix.lower() not in READERS:
-        raise EvokdError(f"{path}: evokd reads {', '.join(READERS)} files")
+    if (suffix := format_of(path)) is None:
+        raise EvokdError(f"evokd reads {', '.join(READERS)} files")
     try:
-        runs = READERS[path.suffix.lower()](path)
-    except EvokdError as error:
-        raise EvokdError(f"{path}: {error}") from None
+        with path.open("rb") as file:
+            start = file.read(40)
+        if not start:
+            raise EvokdError("it is empty")
+        if start.startswith((b"version https://git-lfs", b"/annex/objects")):
+            raise EvokdError("it is a pointer to the real file; fetch that with Git LFS or DataLad")
+        with warnings.catch_warnings(action="ignore"):
+            return READERS[suffix](path, description)
+    except EvokdError:
+        raise
+    except PermissionError as error:
+        raise EvokdError(f"it cannot be opened: {os.strerror(error.errno or 13)}") from None
+    except MemoryError:
+        raise EvokdError("it is damaged, or holds more than fits in memory") from None
     except Exception as error:  # Other people's parsers raise anything on a damaged file.
-        raise EvokdError(f"{path}: it is damaged, or not a {path.suffix} recording ({error})") from error
-    return [
-        replace(r, person=as_id(r.person or path.stem), dataset=r.dataset or path.parent.name, run=r.run or path.stem)
-        for r in runs
-    ]
+        raise EvokdError(f"it is damaged, or not a {suffix} recording ({_without_quotes(error)})") from error
+
+
+def _without_quotes(error: Exception) -> str:
+    """A parser's complaint, without what it quotes from the header: that may be a name or a birth date."""
+    first_line = (str(error).splitlines() or [type(error).__name__])[0]
+    return re.sub(r"""(?<!\w)b?['"].*['"]""", "…", first_line)[:200]

@@ -1,51 +1,73 @@
-"""BCI2000's native `.dat` files, as its P3Speller writes them."""
+"""BCI2000's native `.dat` files."""
 
 import re
 from pathlib import Path
-from urllib.parse import unquote
 
 import numpy as np
 
-from evokd.recordings.flashes import onsets_of, selections_by_phase, targets_from_flags
+from evokd.errors import EvokdError
+from evokd.recordings.contents import Channel, Contents
+from evokd.recordings.description import Description
 from evokd.recordings.layout import Layout
-from evokd.recordings.recording import Recording
+from evokd.recordings.paths import Identity
+from evokd.recordings.readers.bci2000_header import Header, quantity
+
+_EVENT_STATES = ("StimulusCode", "TargetCode")
+_USEFUL_STATES = (*_EVENT_STATES, "StimulusType", "PhaseInSequence")
 
 
-def read_bci2000(path: Path) -> list[Recording]:
-    contents = path.read_bytes()
-    sizes = dict(re.findall(r"(\w+)= (\S+)", contents.split(b"\n", 1)[0].decode("latin-1")))
-    header = contents[: int(sizes["HeaderLen"])].decode("latin-1")
-    states = {name: (int(n), int(byte) * 8 + int(bit)) for name, n, byte, bit in _STATE.findall(header)}
-    values = {name: text.split() for name, text in _PARAMETER.findall(header)}
-    n_channels = int(sizes["SourceCh"])
-    frame = [("signal", "<i2", n_channels), ("states", "u1", int(sizes["StatevectorLen"]))]
-    frames = np.frombuffer(contents, np.dtype(frame), offset=len(header))
-    bits = np.unpackbits(frames["states"], axis=1, bitorder="little")
-
-    def state(name: str) -> np.ndarray:
-        length, start = states[name]
-        return np.asarray(bits[:, start : start + length] @ (1 << np.arange(length)))
-
-    offset, gain = (np.array(values[name][1 : n_channels + 1], float) for name in ("SourceChOffset", "SourceChGain"))
-    n_cells, n_fields, *cells = values["TargetDefinitions"]
-    symbols = [unquote(cell) for cell in cells[: int(n_cells) * int(n_fields) : int(n_fields)]]
-    layout = Layout.matrix(np.reshape(symbols, (-1, int(values["NumMatrixColumns"][1]))).tolist())
-    onsets = onsets_of(state("StimulusCode"))
-    codes, selections = state("StimulusCode")[onsets], selections_by_phase(onsets, state("PhaseInSequence") == 2)
-    recording = Recording(
-        data=((frames["signal"] - offset) * gain).T,
-        sfreq=float(values["SamplingRate"][0].removesuffix("Hz")),
-        channels=values["ChannelNames"][1 : n_channels + 1],
-        onsets=onsets,
-        codes=codes,
-        selections=selections,
-        layout=layout,
-        targets=targets_from_flags(layout, codes, selections, state("StimulusType")[onsets] > 0),
-        person=values["SubjectName"][0],
-        session=values["SubjectSession"][0],
-    )
-    return [recording]
+def read_bci2000(path: Path, description: Description) -> list[Contents]:
+    file = path.read_bytes()
+    header = Header.parse(file)
+    frames = np.frombuffer(file, np.uint8, offset=header.length)
+    n_signal_bytes = header.n_channels * header.sample_type.itemsize
+    frames = frames.reshape(-1, n_signal_bytes + header.n_state_bytes)
+    channels = _signals(np.ascontiguousarray(frames[:, :n_signal_bytes]).view(header.sample_type).T, header)
+    for name, (start, length) in header.states.items():
+        if name in (*_USEFUL_STATES, description.markers, description.flags):
+            state = _state(frames[:, n_signal_bytes:], start, length)
+            channels.append(Channel(name, state, kind="trigger" if name in _EVENT_STATES else "state"))
+    contents = Contents(channels, quantity(header.word("SamplingRate")) or None, identity=_identity(header, path.stem))
+    if contents.identity.person == "PXB":
+        contents.implied = Description(name="bci2000-sample")
+    codes, layout = contents.find("StimulusCode"), _layout(header)
+    if codes is not None and layout is not None and codes.samples.max() <= len(layout.groups):
+        contents.implied = contents.implied.under(Description.model_validate({"layout": layout}))
+    return [contents]
 
 
-_STATE = re.compile(r"^(\w+) (\d+) \d+ (\d+) (\d+)\s*$", re.MULTILINE)
-_PARAMETER = re.compile(r"^\S+ \w+ (\w+)= (.*?)(?://.*)?$", re.MULTILINE)
+def _signals(counts: np.ndarray, header: Header) -> list[Channel]:
+    """Microvolts are (counts − offset) × gain. Without gains they stay counts."""
+    n, names = header.n_channels, header.words("ChannelNames")
+    names = [name or f"Ch{index + 1}" for index, name in enumerate((names + [""] * n)[:n])]
+    gains, offsets = ([quantity(word) for word in header.words(key)][:n] for key in ("SourceChGain", "SourceChOffset"))
+    if len(gains) < n or None in gains:
+        return [Channel(name, row, "counts") for name, row in zip(names, counts, strict=True)]
+    if offsets and (len(offsets) < n or None in offsets):
+        raise EvokdError("its header is damaged: SourceChOffset needs a number for each channel")
+    scaled = (counts - np.array(offsets or [0], float)[:, None]) * np.array(gains, float)[:, None]
+    return [Channel(name, row, "uV") for name, row in zip(names, scaled, strict=True)]
+
+
+def _state(vectors: np.ndarray, start: int, length: int) -> np.ndarray:
+    """States are packed with no regard for bytes, the lowest bit first."""
+    length = min(length, 62)
+    bits = np.unpackbits(vectors[:, start // 8 : (start + length + 7) // 8], axis=1, bitorder="little")
+    return np.asarray(bits[:, start % 8 : start % 8 + length] @ (1 << np.arange(length)))
+
+
+def _layout(header: Header) -> Layout | None:
+    """The P3Speller's matrix, whose codes count the rows first. There is none to be had from several menus."""
+    cells = header.matrix("TargetDefinitions")
+    columns = (header.words("NumMatrixColumns") or [header.word("NumMatrixColumns")])[0]
+    if not cells or not re.fullmatch("[1-9][0-9]?", columns) or len(cells) % int(columns):
+        return None
+    symbols = [next(filter(None, cell[:2]), f"<{index + 1}>") for index, cell in enumerate(cells)]
+    return Layout.matrix([symbols[start : start + int(columns)] for start in range(0, len(symbols), int(columns))])
+
+
+def _identity(header: Header, stem: str) -> Identity:
+    """The subject's name is used only where the file's name shows it anyway, or in BCI2000's public sample."""
+    subject, session = header.word("SubjectName"), header.word("SubjectSession")
+    is_public = subject and (stem.startswith(subject) or (subject == "PXB" and stem.startswith("eeg3_")))
+    return Identity(subject if is_public else "", session if session.isdecimal() else "")

@@ -1,0 +1,84 @@
+"""CSV and other delimited text, from Muse, OpenBCI and spreadsheets: one row for each sample."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from evokd.errors import EvokdError
+from evokd.recordings.clock import SECONDS, seconds_per_tick
+from evokd.recordings.contents import Channel, Contents, Events
+from evokd.recordings.description import Description
+from evokd.recordings.known.muse import as_muse_oddball
+from evokd.recordings.markers import FLAG_NAMES, as_flags
+from evokd.recordings.numerals import BLANKS
+from evokd.recordings.roles import TRIGGER, is_electrode
+from evokd.recordings.tables import Table, plain_name, read_table
+from evokd.recordings.units import standard_unit
+
+_TIME_NAMES = ("timestamps", "timestamp", "time", "times", "time_s", "time_ms", "t", "seconds")
+_RATE = re.compile(r"(?:sampl(?:e|ing)[ _]?(?:rate|frequency)|sfreq|srate)\W*(?:hz\W*)?(\d+(?:\.\d+)?)", re.IGNORECASE)
+
+
+def read_delimited(path: Path, description: Description) -> list[Contents]:
+    table = read_table(path, description.encoding)
+    names = table.names or [""] * table.cells.shape[1]
+    is_openbci = "OpenBCI" in table.preamble
+    if is_openbci and table.names is None:  # Before version 5: an index, the channels, 3 accelerations and the time.
+        n_channels = int(count[1]) if (count := re.search(r"channels = (\d{1,2})", table.preamble)) else 0
+        names = ["index", *(f"Ch{n + 1}" for n in range(n_channels)), *["other"] * len(names)][: len(names)]
+    rate, clock = _RATE.search(table.preamble), table.find(*_TIME_NAMES)
+    contents = Contents([], float(rate[1]) or None if rate else None, warnings=list(table.warnings))
+    flags = {plain_name(name) for name in (*FLAG_NAMES, description.flags) if name}
+    for column, name in enumerate(names):
+        name = name[4:] if name.startswith("RAW_") else name
+        is_marker = TRIGGER.fullmatch(plain_name(name)) or plain_name(name) == plain_name(description.markers or "?x")
+        if plain_name(name) in flags and (flagged := as_flags(table.texts(column))) is not None:
+            contents.channels.append(Channel(name, flagged.astype(float), kind="state"))
+        elif is_marker:
+            _add_markers(contents, table, column, name)
+        elif column != clock and (column in table.numeric or is_electrode(name)) and (name or not table.names):
+            _add_column(contents, table, column, name, "uV" if is_openbci else None)
+    if clock is not None and (times := _times(table, clock)) is not None:
+        contents.tick_s = SECONDS.get((table.units[clock] or "").lower()) or seconds_per_tick(times)
+        contents.times_s = times * contents.tick_s
+    return [as_muse_oddball(contents, path) or contents]
+
+
+def _add_column(contents: Contents, table: Table, column: int, name: str, unit: str | None) -> None:
+    try:
+        samples = table.numbers(column)
+    except EvokdError:
+        if is_electrode(name) or not any(map(is_electrode, table.names or ())):
+            raise
+        return
+    if np.isnan(samples).all():
+        contents.warnings.append(f"Its column {name or column + 1} is empty, and is left out.")
+    elif is_electrode(name) and (blank := np.isnan(samples)).any():
+        raise EvokdError(f"{table.place(int(blank.argmax()), column)} is blank")
+    else:
+        contents.channels.append(Channel(name, samples, standard_unit(table.units[column]) or unit, "column"))
+
+
+def _add_markers(contents: Contents, table: Table, column: int, name: str) -> None:
+    """Numbers are a trigger channel. Among words, an event starts wherever there is a new one."""
+    try:
+        contents.channels.append(Channel(name, table.numbers(column), kind="trigger"))
+    except EvokdError:
+        cells = table.cells[:, column]
+        changes = np.flatnonzero(np.concatenate([[True], cells[1:] != cells[:-1]]))
+        onsets = np.array([row for row in changes if cells[row] not in (*BLANKS, "0")], dtype=int)
+        contents.events[name] = Events(onsets, cells[onsets].tolist())
+
+
+def _times(table: Table, column: int) -> np.ndarray | None:
+    """Numbers, or ISO dates and times. Anything else is no use as a clock."""
+    try:
+        times = table.numbers(column)
+    except EvokdError:
+        try:
+            dates = np.array(table.texts(column), dtype="datetime64[us]")
+        except (ValueError, OverflowError):
+            return None
+        times = (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return times if np.isfinite(times).all() and times.min() < times.max() else None

@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +27,17 @@ class Evokd:
 
 
 class _Service(bentoml.Service[Any]):
+    @property
+    def openapi_spec(self) -> Any:
+        """What `bentoml build` writes into the Bento."""
+        from evokd_serving.app import create_app
+        from evokd_serving.openapi import document
+
+        return document(create_app(Path()))
+
     def to_asgi(self, is_main: bool = True) -> ASGIApp:  # type: ignore[override]
         """Mount the application. Only a worker comes here, so the supervisor stays small."""
-        _import_pandas_alone()
+        _import_without_pyarrow()
         from evokd_serving.app import create_app
         from evokd_serving.worker import tune_process
 
@@ -54,12 +63,13 @@ class _Service(bentoml.Service[Any]):
         return dispatch
 
 
-def _import_pandas_alone() -> None:
-    """MLflow and scikit-learn import pandas, which loads PyArrow if it can: 60 MB that serving never uses."""
+def _import_without_pyarrow() -> None:
+    """MLflow and pandas load PyArrow if they can: tens of megabytes that serving never uses."""
     if "pyarrow" not in sys.modules:
         sys.modules["pyarrow"] = None  # type: ignore[assignment]
         try:
-            import pandas  # noqa: F401
+            import_module("pandas")
+            import_module("evokd.registry.registry")
         finally:
             del sys.modules["pyarrow"]
 

@@ -1,0 +1,50 @@
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from evokd.decoding.calibration import calibrate
+from evokd.recordings.simulator import SimulatedPerson
+from evokd.registry.registry import Registry
+
+
+@pytest.fixture(scope="session")
+def _empty_workspace(tmp_path_factory):
+    """MLflow takes seconds to make a database, so tests copy this one."""
+    folder = tmp_path_factory.mktemp("empty")
+    Registry(folder).models()
+    return folder
+
+
+@pytest.fixture
+def registry(_empty_workspace, tmp_path):
+    return Registry(shutil.copytree(_empty_workspace, tmp_path / "work space é"))
+
+
+@pytest.fixture(scope="session")
+def person():
+    return SimulatedPerson(11)
+
+
+@pytest.fixture(scope="session")
+def recording(person):
+    return person.spell("HELLO", repetitions=8)
+
+
+@pytest.fixture(scope="session")
+def model(recording, encoder):
+    return calibrate([recording], encoder)
+
+
+@pytest.fixture(scope="session")
+def shuffled(recording):
+    """The same EEG, with flashes that say nothing of it."""
+    return replace(recording, codes=np.random.default_rng(0).permutation(recording.codes))
+
+
+@pytest.fixture(scope="session")
+def poor_encoder(encoder):
+    """Its filter takes out nearly all of the response."""
+    preprocessing = encoder.preprocessing.model_copy(update={"highpass_hz": 17.0, "filter_order": 6})
+    return replace(encoder, preprocessing=preprocessing)

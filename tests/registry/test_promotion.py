@@ -1,0 +1,86 @@
+from dataclasses import replace
+
+import pytest
+
+from evokd.decoding.adaptation import CalibrationData
+from evokd.decoding.calibration import calibrate
+from evokd.errors import DamagedError, EvokdError
+from evokd.recordings.simulator import SimulatedPerson
+from evokd.registry.artifacts import local_path
+from evokd.registry.promotion import enrol, history, promote, rollback
+
+
+@pytest.fixture(scope="module")
+def people():
+    """The encoder was trained on sim00, and validated on sim05."""
+    return {f"sim{seed:02d}": [SimulatedPerson(seed).spell("ABCD", repetitions=6)] for seed in (0, 5, 9)}
+
+
+def test_a_first_model_serves_even_if_poor_and_a_poor_one_never_replaces_a_good_one(
+    registry, model, recording, shuffled
+):
+    poor = calibrate([shuffled], model.encoder)
+    attempts = [(poor, shuffled), (model, recording), (poor, shuffled)]
+    outcomes = [enrol(registry, "ada", fitted, CalibrationData.of([data])) for fitted, data in attempts]
+    assert [outcome.promoted for outcome in outcomes] == [True, True, False]
+    assert registry.models("user-%") == {"user-ada": {"production": 2, "candidate": 3}}
+    assert not promote(registry, outcomes[2].version).promoted
+    assert promote(registry, outcomes[2].version, force=True).version.aliases == ("production",)
+
+
+def test_a_usable_but_worse_model_is_refused_on_the_same_epochs(registry, model, person):
+    enrol(registry, "ada", model)
+    brief = person.spell("A", run=3)
+    outcome = enrol(registry, "ada", worse := calibrate([brief]), CalibrationData.of([brief]))
+    assert worse.quality.usable and not outcome.promoted
+    assert "on 120 held-out epochs" in outcome.reason
+
+
+def test_each_rollback_goes_one_step_further_and_every_move_is_recorded(registry, model):
+    for _ in range(3):
+        enrol(registry, "ada", model, who="nurse")
+    assert [rollback(registry, "user-ada", who="ops", why='"slow" <b>').version for _ in range(2)] == [2, 1]
+    with pytest.raises(EvokdError, match="nothing to roll back to"):
+        rollback(registry, "user-ada")
+    moves = history(registry, "user-ada")
+    assert [(move.previous, move.version) for move in moves] == [(None, 1), (1, 2), (2, 3), (3, 2), (2, 1)]
+    assert [(move.action, move.who) for move in moves[2:4]] == [("promote", "nurse"), ("rollback", "ops")]
+    assert moves[-1].why == '"slow" <b>'
+
+
+def test_a_move_made_in_mlflow_can_be_rolled_back(registry, model):
+    for _ in range(3):
+        enrol(registry, "ada", model)
+    registry.store.client.set_registered_model_alias("user-ada", "production", "1")
+    assert rollback(registry, "user-ada").version == 3
+
+
+def test_a_damaged_version_cannot_be_forced_or_rolled_back_to(registry, model):
+    first, _ = (enrol(registry, "ada", model).version for _ in range(2))
+    (local_path(first.source) / "user.json").unlink()
+    for move in (lambda: promote(registry, first, force=True), lambda: rollback(registry, "user-ada")):
+        with pytest.raises(DamagedError):
+            move()
+    assert registry.get("user-ada").version == 2
+
+
+def test_encoders_are_compared_on_validation_people(registry, encoder, poor_encoder, people):
+    poor, good = registry.register_encoder(poor_encoder), registry.register_encoder(encoder)
+    assert promote(registry, poor).promoted
+    assert "nobody" in promote(registry, good, {"sim00": people["sim00"]}).reason
+    outcome = promote(registry, good, people)
+    assert outcome.promoted and "on 1 held-out people" in outcome.reason
+    assert not promote(registry, poor, people).promoted
+    assert registry.encoder().registered == good.place
+
+
+def test_a_real_encoder_beats_a_simulated_one(registry, encoder):
+    simulated = registry.register_encoder(encoder)
+    real = registry.register_encoder(replace(encoder, lineage=replace(encoder.lineage, simulated=False)))
+    assert [promote(registry, version).promoted for version in (simulated, real, simulated)] == [True, True, False]
+
+
+def test_promoting_an_encoder_changes_nobodys_model(registry, model, poor_encoder):
+    enrol(registry, "ada", model)
+    promote(registry, registry.register_encoder(poor_encoder), force=True)
+    assert registry.user_model("ada").encoder.registered.version == 1

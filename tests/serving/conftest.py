@@ -1,0 +1,67 @@
+import httpx
+import pytest
+
+from evokd.recordings.simulator import SimulatedPerson
+from evokd.registry.promotion import promote
+from evokd.registry.registry import Registry
+from evokd_serving.bodies import RecordingBody
+from evokd_serving.launch import serving
+
+
+@pytest.fixture(scope="session")
+def served_registry(tmp_path_factory, encoder):
+    """The registry behind `server`, with a speller encoder in production. Tests share it: use people of your own."""
+    registry = Registry(tmp_path_factory.mktemp("served"))
+    promote(registry, registry.register_encoder(encoder))
+    return registry
+
+
+@pytest.fixture(scope="session")
+def server(served_registry):
+    """The real BentoML service, with two workers."""
+    with serving(served_registry.workspace, workers=2) as running:
+        running.wait()
+        yield running
+
+
+@pytest.fixture
+def client(server):
+    with server.client() as connected:
+        yield connected
+
+
+@pytest.fixture
+def http(server):
+    """Plain HTTP with the operator's token. Each request has its own connection, and so may meet either worker."""
+    headers, limits = {"Authorization": f"Bearer {server.token}"}, httpx.Limits(max_keepalive_connections=0)
+    with httpx.Client(base_url=server.url, headers=headers, limits=limits, timeout=120, trust_env=False) as connected:
+        yield connected
+
+
+@pytest.fixture(scope="session")
+def person():
+    return SimulatedPerson(11)
+
+
+@pytest.fixture(scope="session")
+def calibration(person):
+    return person.spell("HELLO", repetitions=8)
+
+
+@pytest.fixture(scope="session")
+def word(person):
+    return person.spell("HI", run=1)
+
+
+@pytest.fixture(scope="session")
+def ada(server, calibration):
+    """The id under which `person` is calibrated. Leave her model as it is."""
+    with server.client() as client:
+        client.calibrate("ada", [calibration])
+    return "ada"
+
+
+@pytest.fixture(scope="session")
+def as_json():
+    """A recording as a request holds it."""
+    return lambda recording, **changes: RecordingBody.of(recording).model_dump(mode="json", exclude_none=True) | changes

@@ -1,0 +1,152 @@
+"""Join the cluster that `RAY_ADDRESS` names, or start a private Ray that ends with the work."""
+
+import logging
+import os
+import secrets
+import signal
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from unittest.mock import patch
+
+import psutil
+import ray
+from ray._private import ray_constants
+from ray._private.authentication_test_utils import reset_auth_token_state
+from ray._private.node import Node
+
+from evokd.errors import EvokdError
+from evokd.training.compute import Compute
+
+_PRIVATE = "evokd-private"  # a resource that marks the Ray started here
+_MOST_THREADS = 4  # these networks are too small to gain from more
+_PRIVATE_ENVIRONMENT = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite the name, this binds to loopback on every system
+    "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
+    "NCCL_SOCKET_IFNAME": "lo",
+    "RAY_AUTH_MODE": "token",  # loopback is open to the machine's other users
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_enable_metrics_collection": "0",
+    "RAY_TRAIN_METRICS_ENABLED": "0",
+    "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",
+}
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """What each worker gets, and whether the Ray is one machine that cannot grow."""
+
+    cpus: int
+    gpus: int
+    private: bool
+
+    @property
+    def resources(self) -> dict[str, float]:
+        return {"CPU": self.cpus} | ({"GPU": self.gpus} if self.gpus else {})
+
+
+@contextmanager
+def ray_session(compute: Compute) -> Iterator[Allocation]:
+    """Have Ray running, and size the workers. A Ray that the caller started is used, and left running."""
+    with ExitStack() as stack:
+        if not ray.is_initialized():
+            stack.callback(_restore_sigterm, signal.getsignal(signal.SIGTERM))
+            address = os.environ.get("RAY_ADDRESS", "")
+            stack.enter_context(_private_ray() if address in ("", "local") else _joined_ray(address))
+        yield allocate(compute, ray.cluster_resources())
+
+
+def allocate(compute: Compute, available: dict[str, float]) -> Allocation:
+    """Fill in what `compute` leaves out. A cluster may grow to meet a request; one machine never will."""
+    cpus, gpus, private = int(available.get("CPU", 0)), int(available.get("GPU", 0)), _PRIVATE in available
+    share = min(max(cpus // compute.workers, 1), _MOST_THREADS) if private else 1
+    allocation = Allocation(
+        cpus=compute.cpus_per_worker or share,
+        gpus=min(gpus, 1) if compute.gpus_per_worker is None else compute.gpus_per_worker,
+        private=private,
+    )
+    for kind, each, total in (("CPU", allocation.cpus, cpus), ("GPU", allocation.gpus, gpus)):
+        if compute.workers * each > total:
+            lack = f"{compute.workers} worker(s) with {each} {kind}(s) each need {compute.workers * each} {kind}(s)"
+            if private:
+                raise EvokdError(
+                    f"{lack}, and this machine has {total}; ask for fewer, or set RAY_ADDRESS to a larger cluster"
+                )
+            logging.getLogger(__name__).warning("%s, and the cluster has %d; waiting for it to grow", lack, total)
+    return allocation
+
+
+@contextmanager
+def _joined_ray(address: str) -> Iterator[None]:
+    if address.startswith(("http://", "https://")):
+        raise EvokdError(
+            f"RAY_ADDRESS is {address}, a Jobs server, which the evokd command submits to; "
+            "from Python, run on a node of the cluster with RAY_ADDRESS=auto"
+        )
+    try:
+        ray.init(address, logging_level=logging.WARNING)
+    except (ConnectionError, ray.exceptions.AuthenticationError) as error:
+        raise EvokdError(f"cannot join the Ray at RAY_ADDRESS={address}: {error}") from None
+    try:
+        yield
+    finally:
+        ray.shutdown()
+
+
+@contextmanager
+def _private_ray() -> Iterator[None]:
+    with ExitStack() as stack:
+        stack.callback(reset_auth_token_state)
+        stack.enter_context(patch.dict(os.environ, _PRIVATE_ENVIRONMENT, RAY_AUTH_TOKEN=secrets.token_hex(32)))
+        reset_auth_token_state()  # Ray read the environment when it was imported
+        stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
+        folder = None if "RAY_TMPDIR" in os.environ else stack.enter_context(_socket_folder())
+        stack.callback(_stop, set(psutil.Process().children()))
+        # Ray has no switch for these three. One machine needs no autoscaler and no relay for logs, and the API
+        # server asks cloud metadata addresses where it is, even with usage statistics off.
+        with patch.multiple(Node, start_api_server=_skip, start_monitor=_skip, start_log_monitor=_skip):
+            ray.init(
+                "local",
+                resources={_PRIVATE: 1},
+                include_dashboard=False,
+                object_store_memory=256 * 2**20,  # only weights pass through it
+                log_to_driver=False,
+                logging_level=logging.ERROR,
+                _temp_dir=folder,
+                _skip_env_hook=True,  # under `uv run` the hook uploads the working folder, recordings and all
+            )
+        yield
+
+
+def _socket_folder() -> tempfile.TemporaryDirectory[str]:
+    """Ray adds some 70 characters to this path, and a socket's may have about 104."""
+    parent = tempfile.gettempdir()
+    return tempfile.TemporaryDirectory(
+        prefix="evokd-", dir=parent if len(os.fsencode(parent)) < 16 else Path("/tmp"), ignore_cleanup_errors=True
+    )
+
+
+def _stop(others: set[psutil.Process]) -> None:
+    """Ray's own shutdown returns while its workers and agents still run."""
+    started: list[psutil.Process] = []
+    for child in set(psutil.Process().children()) - others:
+        with suppress(psutil.Error):
+            if child.name() in ("raylet", "gcs_server"):
+                started += child.children(recursive=True)
+    ray.shutdown(wait_for_processes=True)
+    for process in started:
+        with suppress(psutil.Error):
+            process.kill()
+    psutil.wait_procs(started, timeout=1)
+
+
+def _restore_sigterm(handler: object) -> None:
+    with suppress(ValueError, TypeError):  # only the main thread may set one
+        signal.signal(signal.SIGTERM, handler)  # type: ignore[arg-type]
+
+
+def _skip(*_: object, **__: object) -> None:
+    pass

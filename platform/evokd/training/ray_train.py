@@ -1,0 +1,183 @@
+"""Pretraining on Ray Train: the one loop, on any number of workers, resumed from its checkpoints."""
+
+import os
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pyarrow.fs
+import ray
+import ray.train
+import torch
+from ray.train import BackendConfig, Checkpoint, CheckpointConfig, FailureConfig, RunConfig, ScalingConfig
+from ray.train.collective import broadcast_from_rank_zero
+from ray.train.torch import TorchConfig, get_device
+from ray.util.queue import Queue
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from evokd.decoding.encoder import Encoder
+from evokd.errors import EvokdError
+from evokd.recipes.recipe import Recipe
+from evokd.training.compute import Compute
+from evokd.training.loop import Progress
+from evokd.training.pretraining import Pretraining, build_encoder, train_worker
+from evokd.training.ray_session import Allocation, ray_session
+from evokd.training.ray_trainer import Trainer
+from evokd.training.storage import Storage, digest, identity, is_url
+from evokd.training.workers import Worker
+
+OnMetrics = Callable[[int, dict[str, float]], None]
+
+
+def pretrain_on_ray(job: Pretraining, compute: Compute, on_metrics: OnMetrics | None = None) -> Encoder:
+    """Train, replacing lost workers. With `compute.storage`, a run that was stopped goes on from its last checkpoint.
+
+    on_metrics: gets each step and its metrics once, with the share of the run that has passed under "progress". It is
+        called in this process, from another thread.
+    """
+    job.open()
+    with ExitStack() as stack:
+        allocation = stack.enter_context(ray_session(compute))
+        storage = stack.enter_context(open_storage(compute, allocation))
+        store = job.store if is_url(job.store) else Path(job.store).resolve()  # Workers start in another folder.
+        name = digest(pretraining_key(job.recipe), identity(store), list(job.train))
+        shared = replace(job, store=store if allocation.private else storage.publish(store))
+        result = _fit(shared, compute, allocation, storage / "checkpoints", name, on_metrics)
+        (storage / "checkpoints" / name).remove()
+    return build_encoder(job, *result)
+
+
+def pretraining_key(recipe: Recipe) -> str:
+    """Alike for recipes that give the same weights from the same data."""
+    return digest(recipe.model_dump(mode="json", exclude={"name", "description", "calibration", "search"}))
+
+
+@contextmanager
+def open_storage(compute: Compute, allocation: Allocation) -> Iterator[Storage]:
+    if compute.storage is None and not allocation.private and len(ray.nodes()) > 1:
+        raise EvokdError("nodes share data and checkpoints through storage; name one, such as s3://bucket/evokd")
+    with nullcontext(compute.storage) if compute.storage else tempfile.TemporaryDirectory() as place:
+        yield Storage.open(place)
+
+
+def ray_storage(storage: Storage) -> dict[str, Any]:
+    """Have Ray reach storage as we do, so that one set of settings serves both."""
+    system, path = storage.locate()
+    is_local = "file" in system.protocol
+    arrow = pyarrow.fs.LocalFileSystem() if is_local else pyarrow.fs.PyFileSystem(pyarrow.fs.FSSpecHandler(system))
+    return {"storage_path": path, "storage_filesystem": arrow}
+
+
+def _fit(
+    job: Pretraining, compute: Compute, allocation: Allocation, place: Storage, name: str, on_metrics: OnMetrics | None
+) -> tuple[bytes, int]:
+    # Ray keeps only the metrics that come with a checkpoint, and only for the end. These reach us as they are made.
+    # Messages are plain tuples, or the mailbox's process would import torch to read them.
+    here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+    mailbox = Queue(actor_options={"num_cpus": 0, "scheduling_strategy": here})
+    trainer = Trainer(
+        partial(_work, job, allocation, mailbox),
+        backend_config=BackendConfig() if _meets_in_a_file(allocation) else TorchConfig(),
+        scaling_config=ScalingConfig(
+            num_workers=compute.workers, use_gpu=bool(allocation.gpus), resources_per_worker=allocation.resources
+        ),
+        run_config=RunConfig(
+            name=name,
+            failure_config=FailureConfig(max_failures=compute.max_failures),
+            checkpoint_config=CheckpointConfig(num_to_keep=2),
+            **ray_storage(place),
+        ),
+        private=allocation.private,
+    )
+    reader = _Reader(mailbox, on_metrics, trainer.abort)
+    reader.start()
+    try:
+        trainer.fit()
+    except (ray.train.TrainingFailedError, ray.exceptions.RayError) as error:
+        reader.finish()
+        raise reader.error or EvokdError(
+            f"pretraining failed. To go on from its last checkpoint, run it again; to start afresh, first delete "
+            f"{(place / name).url}, which every node must be able to reach.\n{error}"
+        ) from None
+    except BaseException:
+        trainer.abort()
+        raise
+    else:
+        reader.finish()
+    finally:
+        ray.kill(mailbox.actor)
+    if reader.error or not reader.result:
+        raise reader.error or EvokdError("pretraining was stopped")
+    return reader.result
+
+
+class _Reader(threading.Thread):
+    """Takes in what the workers send. A refusal ends the run, since trying again would not help."""
+
+    def __init__(self, mailbox: Queue, on_metrics: OnMetrics | None, abort: Callable[[], None]) -> None:
+        super().__init__(daemon=True)
+        self._mailbox, self._on_metrics, self._abort = mailbox, on_metrics, abort
+        self.result: tuple[bytes, int] | None = None
+        self.error: Exception | None = None
+
+    def run(self) -> None:
+        seen = 0
+        try:
+            while (message := self._mailbox.get()) is not None:
+                match message:
+                    case ["refused", reason]:
+                        raise EvokdError(reason)
+                    case ["trained", weights, steps]:
+                        self.result = weights, steps
+                    # A new worker repeats the steps since the checkpoint.
+                    case ["metrics", step, metrics] if self._on_metrics and step > seen:
+                        self._on_metrics(seen := step, metrics)
+        except ray.exceptions.RayError:
+            pass  # The run was interrupted.
+        except Exception as error:
+            self.error = error
+            self._abort()
+
+    def finish(self) -> None:
+        with suppress(ray.exceptions.RayError):
+            self._mailbox.put(None)
+        self.join()
+
+
+def _meets_in_a_file(allocation: Allocation) -> bool:
+    """Ray's torch backend opens a port on every interface, which one machine's CPU workers can do without."""
+    return allocation.private and not allocation.gpus
+
+
+def _work(job: Pretraining, allocation: Allocation, mailbox: Queue) -> None:
+    context, checkpoint = ray.train.get_context(), ray.train.get_checkpoint()
+    worker = Worker(context.get_world_rank(), context.get_world_size(), get_device() if allocation.gpus else "cpu")
+    torch.set_num_threads(allocation.cpus)
+
+    def report(progress: Progress) -> None:
+        if progress.save and worker.rank == 0:
+            with tempfile.TemporaryDirectory() as folder:
+                progress.save(Path(folder))
+                ray.train.report(progress.metrics, Checkpoint.from_directory(folder))
+        elif progress.save:
+            ray.train.report(progress.metrics)
+        if worker.rank == 0:
+            mailbox.put_nowait(("metrics", progress.step, progress.metrics | {"progress": progress.done}))
+
+    if worker.world_size > 1 and _meets_in_a_file(allocation):
+        session = ray.get_runtime_context().worker.node.get_session_dir_path()
+        meeting = broadcast_from_rank_zero(f"file://{session}/meeting-{os.urandom(8).hex()}")
+        torch.distributed.init_process_group("gloo", meeting, rank=worker.rank, world_size=worker.world_size)
+    try:
+        with checkpoint.as_directory() if checkpoint else nullcontext() as resume:
+            trained = train_worker(job, worker, report, Path(resume) if resume else None)
+    except EvokdError as error:
+        mailbox.put(("refused", str(error)))
+        raise
+    if worker.rank == 0:
+        mailbox.put(("trained", *trained))

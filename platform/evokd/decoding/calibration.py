@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from evokd.decoding.config import Calibration, ScorerName
 from evokd.decoding.encoder import Encoder
@@ -69,9 +70,11 @@ def calibrate(
     if tunes and fine_tune is None:
         warnings.append("This encoder's recipe fine-tunes, which only `evokd calibrate` does; it was kept frozen.")
     fitter = _Fitter(paradigm, frontend, encoder, settings, fine_tune if tunes else None)
-    examples = fitter.embedded(examples)
-    held_out, tested = fitter.cross_validate(examples, len(classes))
-    scorers, scores = _blend(fitter.fit(examples), held_out, tested, fitter.blend, evoked=paradigm != "imagery")
+    # The matrices are small, and NumPy's and SciPy's thread pools would spend the time waiting for each other.
+    with threadpool_limits(1, user_api="blas"):
+        examples = fitter.embedded(examples)
+        held_out, tested = fitter.cross_validate(examples, len(classes))
+        scorers, scores = _blend(fitter.fit(examples), held_out, tested, fitter.blend, evoked=paradigm != "imagery")
     trusted = tested.weights == 1
     judged = trusted if len(set(tested.labels[trusted])) == len(classes) else np.ones(len(tested), dtype=bool)
     quality = _judge(scores[judged], tested.labels[judged], recordings, paradigm, len(classes), frontend)
@@ -98,10 +101,7 @@ def population_model(recordings: Sequence[Recording], encoder: Encoder | None) -
     epochs = np.concatenate([frontend.epochs(recording)[0] for recording in recordings])
     if len(epochs) < 24:
         raise EvokdError(f"onsets: the population model needs 24 flashes to measure the noise, not {len(epochs)}")
-    weights, separation = population_lda(epochs, frontend.settings.sfreq, encoder.prior)
-    weights = weights.reshape(-1, 1)
-    # A sixth or so of the flashes are targets, so the classes' midpoint lies a third of the way above the mean.
-    scorer = Scorer("lda", weights, -epochs.mean(axis=0).ravel() @ weights - separation / 3)
+    scorer = Scorer("lda", np.eye(1), np.zeros(1), population_lda(epochs, frontend.settings.sfreq, encoder.prior))
     quality = unmeasured(0, frontend.bad, "This is the population's model: adapt it, or spell one known character.")
     return UserModel(
         paradigm=paradigm,

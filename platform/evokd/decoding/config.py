@@ -42,8 +42,8 @@ class Calibration(Settings):
     """
 
     lda: float = Field(1.0, ge=0)
-    probe: float = Field(1.0, ge=0)
-    tangent: float = Field(0.6, ge=0)
+    probe: float = Field(0.3, ge=0)
+    tangent: float = Field(0.15, ge=0)
     probe_c: PositiveFloat = 0.02
     frozen_layers: int | None = Field(None, ge=0)
     fine_tuning: FineTuning = FineTuning()

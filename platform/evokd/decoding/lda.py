@@ -1,88 +1,127 @@
-"""Linear discriminant analysis with a block-Toeplitz covariance and a population prior."""
+"""Linear discriminant analysis with a structured noise covariance and a population prior."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-from scipy.linalg import solve
+from scipy.linalg import cho_factor, cho_solve
 
-FEATURE_HZ = 32.0
+from evokd.decoding.covariance import kronecker_factors, noise_covariance
+
+_DELAY_SD_S = 0.047
+_JITTER_SD_S = 0.0125
+_HEAVY_TAIL = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """How people's target-minus-non-target responses are distributed, over `lda_features`."""
+    """How people's target-minus-non-target responses are distributed, over `lda_features`.
+
+    temporal: their second moment over time alone, (T, T).
+    """
 
     mean: np.ndarray
     covariance: np.ndarray
+    temporal: np.ndarray
 
 
-def pooling(n_times: int, sfreq: float) -> np.ndarray:
-    """(n_times, n_pooled): averages neighbouring samples down to about 32 Hz."""
-    width = min(n_times, max(1, round(sfreq / FEATURE_HZ)))
+@dataclass(frozen=True, eq=False)
+class MatchedFilter:
+    """Epochs to log-likelihood ratios (n_epochs, 1).
+
+    A P300 wanders from flash to flash, so the ratio is averaged over a few latencies: `filters` and `offsets` have one
+    column each. An epoch that is loud once whitened counts for less, as it would under Student's t.
+    """
+
+    filters: np.ndarray
+    offsets: np.ndarray
+    spatial_whitener: np.ndarray
+    temporal_whitener: np.ndarray
+
+    @classmethod
+    def of(cls, response: np.ndarray, rest: np.ndarray, noise: np.ndarray, epochs: np.ndarray, sfreq: float) -> Self:
+        """w = S⁻¹ μ, for a response μ that a target adds to the non-targets' mean `rest`."""
+        _, n_channels, n_times = epochs.shape
+        weights, pool = _solve(noise, response), pooling(n_channels, n_times, sfreq)
+        lags = np.unique(np.rint(np.linspace(-2.5, 2.5, 5) * _JITTER_SD_S * sfreq).astype(int))
+        chances = np.exp(-0.5 * (lags / sfreq / _JITTER_SD_S) ** 2)
+        filters = _delayed((pool @ weights.reshape(-1, n_channels)).T, lags).reshape(len(lags), -1).T
+        offsets = np.log(chances / chances.sum()) - (rest + response / 2) @ weights
+        temporal, spatial = (np.linalg.inv(np.linalg.cholesky(f)) for f in kronecker_factors(noise, n_channels))
+        power = np.mean((spatial @ epochs[:: len(epochs) // 200 + 1] @ (pool @ temporal.T)) ** 2) + 1e-12
+        return cls(filters, offsets, spatial / np.sqrt(power), pool @ temporal.T)
+
+    def __call__(self, epochs: np.ndarray) -> np.ndarray:
+        ratios = np.logaddexp.reduce(epochs.reshape(len(epochs), -1) @ self.filters + self.offsets, axis=1)
+        white = (self.spatial_whitener @ epochs @ self.temporal_whitener).reshape(len(epochs), -1)
+        power = np.einsum("ef,ef->e", white, white) / white.shape[1]
+        return np.asarray(ratios * (_HEAVY_TAIL + 1) / (_HEAVY_TAIL + power))[:, None]
+
+
+def pooling(n_channels: int, n_times: int, sfreq: float) -> np.ndarray:
+    """(n_times, T): averages neighbouring samples down to 64 Hz or, for many channels, as far as 21 Hz."""
+    width = np.clip(np.ceil(n_channels * n_times / 512), round(sfreq / 64), round(sfreq / 21)).clip(1, n_times)
     return np.asarray((np.arange(n_times)[:, None] // width == np.arange(n_times // width)) / width)
 
 
 def lda_features(epochs: np.ndarray, sfreq: float) -> np.ndarray:
-    """(n_epochs, n_channels, n_times) to (n_epochs, n_pooled, n_channels): time first, as the blocks need."""
-    return np.asarray(epochs @ pooling(epochs.shape[2], sfreq)).transpose(0, 2, 1)
-
-
-def toeplitz_covariance(features: np.ndarray, shrinkage: float = 0.05) -> np.ndarray:
-    """The covariance of (n_epochs, T, C) as T × T blocks, each the sum of the blocks at its lag over T.
-
-    That assumes stationary noise, and tapers long lags (Sosulski and Tangermann 2022).
-    """
-    n_epochs, n_times, n_channels = features.shape
-    flat = (features - features.mean(axis=0)).reshape(n_epochs, -1)
-    blocks = (flat.T @ flat / n_epochs).reshape(n_times, n_channels, n_times, n_channels)
-    by_lag = np.stack([np.trace(blocks, lag, axis1=0, axis2=2) for lag in range(1 - n_times, n_times)]) / n_times
-    lags = np.arange(n_times) - np.arange(n_times)[:, None] + n_times - 1
-    covariance = by_lag[lags].transpose(0, 2, 1, 3).reshape(flat.shape[1], -1)
-    return np.asarray((1 - shrinkage) * covariance + shrinkage * covariance.diagonal().mean() * np.eye(flat.shape[1]))
+    """(n_epochs, n_channels, n_times) to (n_epochs, T, C): time first, as the covariance's blocks need."""
+    return np.asarray(epochs @ pooling(epochs.shape[1], epochs.shape[2], sfreq)).transpose(0, 2, 1)
 
 
 def population_prior(responses: np.ndarray, sfreq: float) -> Prior:
     """The prior from each person's target-minus-non-target response: (n_people, n_channels, n_times).
 
-    Rigs differ in delay, so every response also counts shifted by up to ±94 ms, with Gaussian weights of 47 ms SD.
-    A few people span too few directions, so the Kronecker product of the temporal and spatial moments fills in.
+    All count as equally strong. Rigs differ in delay, so each also counts shifted by up to ±94 ms, with Gaussian
+    weights. A few people span too few directions, so the Kronecker product of their moments fills in.
     """
-    reach, n_times = min(round(0.094 * sfreq), responses.shape[2]), responses.shape[2]
-    padded = np.pad(responses, ((0, 0), (0, 0), (reach, reach)))
-    shifted = lda_features(np.concatenate([padded[..., s : s + n_times] for s in range(2 * reach + 1)]), sfreq)
-    weights = np.repeat(np.exp(-0.5 * (np.arange(-reach, reach + 1) / sfreq / 0.047) ** 2), len(responses))
+    strengths = np.linalg.norm(responses, axis=(1, 2), keepdims=True)
+    reach = round(2 * _DELAY_SD_S * sfreq)
+    lags = np.arange(-reach, reach + 1)
+    shifted = lda_features(np.concatenate(_delayed(responses * strengths.mean() / strengths, lags)), sfreq)
+    weights = np.repeat(np.exp(-0.5 * (lags / sfreq / _DELAY_SD_S) ** 2), len(responses))
     weights /= weights.sum()
-    flat = shifted.reshape(len(shifted), -1)
-    temporal = np.einsum("n,ntc,nuc->tu", weights, shifted, shifted)
-    spatial = np.einsum("n,ntc,ntd->cd", weights, shifted, shifted)
+    flat, weighted = shifted.reshape(len(shifted), -1), shifted * weights[:, None, None]
+    temporal, spatial = (np.tensordot(weighted, shifted, (summed, summed)) for summed in ((0, 2), (0, 1)))
     spread = np.cov(flat, rowvar=False, aweights=weights, bias=True)
-    return Prior(weights @ flat, 0.5 * spread + 0.7 * np.kron(temporal, spatial) / np.trace(spatial))
+    return Prior(weights @ flat, 0.5 * spread + 0.3 * np.kron(temporal, spatial / np.trace(spatial)), temporal)
 
 
-def posterior_response(prior: Prior, difference: np.ndarray, uncertainty: np.ndarray) -> np.ndarray:
-    """μ = m + K (K + U)⁻¹ (d − m), for a measured difference d whose error has covariance U."""
-    surprise = solve(prior.covariance + uncertainty, difference - prior.mean, assume_a="pos")
-    return np.asarray(prior.mean + prior.covariance @ surprise)
+def posterior_response(prior: Prior, difference: np.ndarray, noise: np.ndarray, n_effective: float) -> np.ndarray:
+    """μ = m + K (K + S / n)⁻¹ (d − m), for a difference d measured in noise S.
+
+    A response spreads over the scalp as the person's other sources do, so K also gets their noise's spatial shape.
+    """
+    n_channels = len(noise) // len(prior.temporal)
+    spatial = noise[:n_channels, :n_channels]
+    spread = prior.covariance + 0.5 * np.kron(prior.temporal, spatial / np.trace(spatial))
+    return np.asarray(prior.mean + spread @ _solve(spread + noise / n_effective, difference - prior.mean))
 
 
 def fit_lda(
     epochs: np.ndarray, is_target: np.ndarray, weights: np.ndarray, sfreq: float, prior: Prior | None
-) -> np.ndarray:
-    """w = S⁻¹ μ, as weights on the epochs themselves: (n_channels, n_times)."""
+) -> MatchedFilter:
     features = lda_features(epochs, sfreq)
-    flat, noise = features.reshape(len(features), -1), toeplitz_covariance(features)
-    n_targets, n_others = weights[is_target].sum(), weights[~is_target].sum()
-    response = weights * np.where(is_target, 1 / n_targets, -1 / n_others) @ flat
+    flat, n_targets, n_others = features.reshape(len(features), -1), weights @ is_target, weights @ ~is_target
+    rest = weights * ~is_target @ flat / n_others
+    response = weights * is_target @ flat / n_targets - rest
+    noise = noise_covariance((flat - np.outer(is_target, response)).reshape(features.shape))
     if prior is not None:
-        response = posterior_response(prior, response, noise * (1 / n_targets + 1 / n_others))
-    return _on_epochs(solve(noise, response, assume_a="pos"), epochs, sfreq)
+        response = posterior_response(prior, response, noise, 1 / (1 / n_targets + 1 / n_others))
+    return MatchedFilter.of(response, rest, noise, epochs, sfreq)
 
 
-def population_lda(epochs: np.ndarray, sfreq: float, prior: Prior) -> tuple[np.ndarray, float]:
-    """Weights from the population's mean response and a person's unlabelled noise, and the separation they expect."""
-    weights = solve(toeplitz_covariance(lda_features(epochs, sfreq)), prior.mean, assume_a="pos")
-    return _on_epochs(weights, epochs, sfreq), float(weights @ prior.mean)
+def population_lda(epochs: np.ndarray, sfreq: float, prior: Prior) -> MatchedFilter:
+    """The population's mean response, against a person's unlabelled flashes, of which a sixth or so are targets."""
+    features = lda_features(epochs, sfreq)
+    rest = features.mean(axis=0).ravel() - prior.mean / 6
+    return MatchedFilter.of(prior.mean, rest, noise_covariance(features), epochs, sfreq)
 
 
-def _on_epochs(weights: np.ndarray, epochs: np.ndarray, sfreq: float) -> np.ndarray:
-    return np.asarray(pooling(epochs.shape[2], sfreq) @ weights.reshape(-1, epochs.shape[1])).T
+def _delayed(signals: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """(..., n_times) to (n_lags, ..., n_times), with zeros coming in."""
+    return np.stack([signals @ np.eye(signals.shape[-1], k=lag) for lag in lags])
+
+
+def _solve(covariance: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return np.asarray(cho_solve(cho_factor(covariance, check_finite=False), vector, check_finite=False))

@@ -8,7 +8,7 @@ import numpy as np
 from evokd.decoding.config import ScorerName
 from evokd.decoding.examples import Examples
 from evokd.decoding.graph import Graph
-from evokd.decoding.lda import Prior, fit_lda
+from evokd.decoding.lda import MatchedFilter, Prior, fit_lda
 from evokd.decoding.tangent import TangentMap
 
 
@@ -16,20 +16,17 @@ from evokd.decoding.tangent import TangentMap
 class Scorer:
     """Gives (n_epochs, 1) for two classes, in favour of the second, and (n_epochs, n_classes) for more.
 
-    "lda" sees the epoch itself and "tangent" its covariance. "probe" sees the encoder's embedding or, where it was
-    fine-tuned, the output of its own `network`.
+    view: of "lda" its matched filter, and of "tangent" its map. A "probe" has a network of its own only where it was
+        fine-tuned; otherwise it sees the encoder's embeddings.
     """
 
     name: ScorerName
     weights: np.ndarray
     bias: np.ndarray
-    tangent: TangentMap | None = None
-    network: Graph | None = None
+    view: MatchedFilter | TangentMap | Graph | None = None
 
     def __call__(self, epochs: np.ndarray, embeddings: np.ndarray | None) -> np.ndarray:
-        view = self.tangent or self.network
-        features = view(epochs) if view else embeddings if self.name == "probe" else epochs.reshape(len(epochs), -1)
-        return np.asarray(features @ self.weights + self.bias)
+        return np.asarray((self.view(epochs) if self.view else embeddings) @ self.weights + self.bias)
 
     def rescaled(self, scale: float, offset: float = 0.0) -> Self:
         return replace(self, weights=self.weights * scale, bias=self.bias * scale + offset)
@@ -45,8 +42,8 @@ def predicted(scores: np.ndarray) -> np.ndarray:
 
 
 def lda_scorer(examples: Examples, sfreq: float, prior: Prior | None) -> Scorer:
-    weights = fit_lda(examples.epochs, examples.labels == 1, examples.weights, sfreq, prior).reshape(-1, 1)
-    return Scorer("lda", weights, -examples.epochs.mean(axis=0).ravel() @ weights)
+    matched = fit_lda(examples.epochs, examples.labels == 1, examples.weights, sfreq, prior)
+    return Scorer("lda", np.eye(1), np.zeros(1), matched)
 
 
 def probe_scorer(examples: Examples, c: float) -> Scorer:
@@ -59,7 +56,7 @@ def tangent_scorer(examples: Examples, *, evoked: bool) -> Scorer:
     members = [examples.labels == label for label in np.unique(examples.labels)]
     evokeds = [np.average(examples.epochs[rows], axis=0, weights=examples.weights[rows]) for rows in members]
     tangent = TangentMap.fit(examples.epochs, np.array(evokeds) if evoked else None)
-    return Scorer("tangent", *_logistic(tangent(examples.epochs), examples, c=1.0), tangent=tangent)
+    return Scorer("tangent", *_logistic(tangent(examples.epochs), examples, c=1.0), tangent)
 
 
 def _logistic(features: np.ndarray, examples: Examples, c: float) -> tuple[np.ndarray, np.ndarray]:

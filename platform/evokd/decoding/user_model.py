@@ -2,13 +2,14 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from evokd.decoding.config import Calibration
 from evokd.decoding.encoder import Encoder, ModelVersion
-from evokd.decoding.graph import OnnxGraph
+from evokd.decoding.graph import Graph, OnnxGraph
+from evokd.decoding.lda import MatchedFilter
 from evokd.decoding.quality import Quality
 from evokd.decoding.scorers import Scorer
 from evokd.decoding.tangent import TangentMap
@@ -17,6 +18,8 @@ from evokd.recordings.recording import Paradigm
 from evokd.signal.config import Preprocessing
 from evokd.signal.frontend import Frontend
 from evokd.stored import read_arrays, read_json, write_arrays, write_json
+
+_VIEWS = {"lda": MatchedFilter, "tangent": TangentMap}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +49,13 @@ class UserModel:
     held_out: HeldOut = field(repr=False)
     encoder: Encoder | None = field(repr=False)
 
+    @property
+    def fine_tuned(self) -> bool:
+        return any(scorer.name == "probe" and scorer.view is not None for scorer in self.scorers)
+
     def score(self, epochs: np.ndarray) -> np.ndarray:
         """Scaled epochs to (n_epochs, 1) log-likelihood ratios or, with over two classes, (n_epochs, n_classes)."""
-        probes = any(scorer.name == "probe" and scorer.network is None for scorer in self.scorers)
+        probes = any(scorer.view is None for scorer in self.scorers)
         embeddings = self.encoder.graph(epochs) if probes and self.encoder else None
         return np.asarray(sum(scorer(epochs, embeddings) for scorer in self.scorers))
 
@@ -72,9 +79,9 @@ class UserModel:
         write_json(folder / "user.json", document)
         arrays = _arrays("frontend", self.frontend) | _arrays("held_out", self.held_out)
         for scorer in self.scorers:
-            arrays |= _arrays(scorer.name, scorer) | _arrays(f"{scorer.name}_map", scorer.tangent)
-            if scorer.network:
-                (folder / "network.onnx").write_bytes(scorer.network.onnx)
+            arrays |= _arrays(scorer.name, scorer) | _arrays(f"{scorer.name}_view", scorer.view)
+            if scorer.name == "probe" and scorer.view:
+                (folder / "network.onnx").write_bytes(cast(Graph, scorer.view).onnx)
         write_arrays(folder / "user.safetensors", arrays)
 
     @classmethod
@@ -89,9 +96,10 @@ class UserModel:
             return {key.partition(".")[2]: array for key, array in arrays.items() if key.startswith(f"{prefix}.")}
 
         def scorer(name: Any) -> Scorer:
-            tangent, tuned = part(f"{name}_map"), folder / "network.onnx"
-            network = OnnxGraph(tuned.read_bytes()) if name == "probe" and tuned.exists() else None
-            return Scorer(name, **part(name), tangent=TangentMap(**tangent) if tangent else None, network=network)
+            if name in _VIEWS:
+                return Scorer(name, **part(name), view=_VIEWS[name](**part(f"{name}_view")))
+            tuned = folder / "network.onnx"
+            return Scorer(name, **part(name), view=OnnxGraph(tuned.read_bytes()) if tuned.exists() else None)
 
         frontend = document["frontend"] | part("frontend")
         frontend |= {name: tuple(frontend[name]) for name in ("sources", "channels")}

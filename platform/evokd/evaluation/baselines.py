@@ -13,9 +13,9 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
+from evokd.decoding.covariance import shrunk, toeplitz_covariance
 from evokd.decoding.decode import Decoding
 from evokd.decoding.examples import Examples
-from evokd.decoding.lda import lda_features, toeplitz_covariance
 from evokd.decoding.scorers import logits
 from evokd.evaluation.decoders import Calibrated, Decoder
 from evokd.recipes.catalogue import load_recipe
@@ -57,19 +57,19 @@ class Baseline:
 def shrinkage_lda(examples: Examples, settings: Preprocessing) -> Classifier:
     """scikit-learn's, with Ledoit-Wolf shrinkage, on 32 Hz samples."""
     model = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
-    model.fit(_flat(examples.epochs, settings), examples.labels)
-    return lambda epochs: model.decision_function(_flat(epochs, settings)) - np.log(model.priors_[1] / model.priors_[0])
+    model.fit(_flat(examples.epochs), examples.labels)
+    return lambda epochs: model.decision_function(_flat(epochs)) - np.log(model.priors_[1] / model.priors_[0])
 
 
 def toeplitz_lda(examples: Examples, settings: Preprocessing) -> Classifier:
     """Sosulski and Tangermann 2022. Their package needs NumPy 1, so this is written from the paper."""
-    features = lda_features(examples.epochs, settings.sfreq)
+    features = _features(examples.epochs)
     flat = features.reshape(len(features), -1)
     means = np.array([flat[examples.labels == label].mean(axis=0) for label in (0, 1)])
     noise = flat - means[examples.labels]
-    covariance = toeplitz_covariance(noise.reshape(features.shape), ledoit_wolf_shrinkage(noise))
+    covariance = shrunk(toeplitz_covariance(noise.reshape(features.shape)), ledoit_wolf_shrinkage(noise))
     weights = solve(covariance, means[1] - means[0], assume_a="pos")
-    return lambda epochs: (_flat(epochs, settings) - means.mean(axis=0)) @ weights
+    return lambda epochs: (_flat(epochs) - means.mean(axis=0)) @ weights
 
 
 def xdawn_tangent(examples: Examples, settings: Preprocessing) -> Classifier:
@@ -112,8 +112,13 @@ def fbcsp(examples: Examples, settings: Preprocessing) -> Classifier:
     return lambda epochs: model.decision_function(features(covariances(epochs)))
 
 
-def _flat(epochs: np.ndarray, settings: Preprocessing) -> np.ndarray:
-    return lda_features(epochs, settings.sfreq).reshape(len(epochs), -1)
+def _features(epochs: np.ndarray) -> np.ndarray:
+    """The speller's 64 Hz epochs at 32 Hz, time first: (n_epochs, T, C)."""
+    return np.asarray(epochs[..., :-1:2] + epochs[..., 1::2], dtype=np.float64).transpose(0, 2, 1) / 2
+
+
+def _flat(epochs: np.ndarray) -> np.ndarray:
+    return _features(epochs).reshape(len(epochs), -1)
 
 
 _FOR_FLASHES: dict[str, Decoder] = {

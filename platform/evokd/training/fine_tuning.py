@@ -50,7 +50,7 @@ def _trained(
         if head:
             model[1].load_state_dict(head)
         _fit(model.to("cuda" if torch.cuda.is_available() else "cpu"), examples, settings, training.precision)
-    return Scorer("probe", np.eye(n_outputs), np.zeros(n_outputs), network=TorchGraph(model))
+    return Scorer("probe", np.eye(n_outputs), np.zeros(n_outputs), TorchGraph(model))
 
 
 def _fit(model: nn.Module, examples: Examples, settings: FineTuning, precision: str) -> None:

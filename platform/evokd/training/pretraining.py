@@ -21,8 +21,6 @@ from evokd.training.objectives import build_learner
 from evokd.training.restoring import restore_network
 from evokd.training.workers import Worker
 
-# The prior's covariance has (n_channels × n_times)² entries, at about 32 Hz.
-_MOST_PRIOR_FEATURES = 1024
 _ENOUGH_EPOCHS = 20_000
 
 
@@ -84,11 +82,8 @@ def build_encoder(job: Pretraining, weights: bytes, steps: int) -> Encoder:
 
 
 def _prior(store: EpochStore, people: Sequence[str]) -> Prior | None:
-    settings = store.settings
-    if len(settings.channels) * settings.n_times * min(1, 32 / settings.sfreq) > _MOST_PRIOR_FEATURES:
-        return None
     responses = [response for person in people if (response := _response(store, person)) is not None]
-    return population_prior(np.array(responses), settings.sfreq) if responses else None
+    return population_prior(np.array(responses), store.settings.sfreq) if responses else None
 
 
 def _response(store: EpochStore, person: str) -> np.ndarray | None:

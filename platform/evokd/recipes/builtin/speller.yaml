@@ -15,7 +15,7 @@ training:
   learning_rate: 5e-3
   weight_decay: 1e-2
   schedule: one-cycle
-calibration: {lda: 1, probe: 1, tangent: 0.6, probe_c: 0.02}
+calibration: {lda: 1, probe: 0.3, tangent: 0.15, probe_c: 0.02}
 search:
   learning_rate: {low: 1e-3, high: 2e-2, log: true}
   jitter_s: {low: 0.0, high: 0.1}

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+from evokd.decoding.config import Stopping
+from evokd.decoding.evidence import Stop, first_stop, fit_ratio, posteriors, select
+from evokd.decoding.language import Language
+from evokd.errors import EvokdError
+from evokd.recordings.layout import Layout
+
+MATRIX = Layout.matrix()
+
+
+def flashes(rng, meant, separation=1.5, repetitions=15):
+    """Which symbols each flash lit, and its exact log-likelihood ratio."""
+    lit = MATRIX.lit(np.concatenate([rng.permutation(12) + 1 for _ in range(repetitions)]))
+    hits = lit[:, MATRIX.symbols.index(meant)] if meant else 0
+    return separation * (rng.normal(size=len(lit)) + separation * (hits - 0.5)), lit
+
+
+def test_the_posterior_ignores_flash_order():
+    rng = np.random.default_rng(0)
+    (ratios, lit), order = flashes(rng, "K", repetitions=2), rng.permutation(24)
+    np.testing.assert_allclose(posteriors(ratios, lit)[-1], posteriors(ratios[order], lit[order])[-1])
+
+
+def test_true_ratios_stop_as_surely_as_the_threshold_says():
+    rng = np.random.default_rng(0)
+    stops = [first_stop(posteriors(*flashes(rng, "K")), MATRIX, Stopping()) for _ in range(300)]
+    assert np.mean([stop.symbol == "K" for stop in stops if stop]) >= 0.95
+    assert any(stop.after % 12 for stop in stops if stop)
+
+
+def test_an_idle_person_types_nothing_even_at_the_last_repetition():
+    rng = np.random.default_rng(0)
+    selections = [select(posteriors(*flashes(rng, None)), MATRIX, Stopping(max_repetitions=15)) for _ in range(100)]
+    assert np.mean([selection.stop is None for selection in selections]) > 0.7
+    assert np.median([selection.idle_probability for selection in selections]) > 0.99
+
+
+def test_repetitions_bound_the_stop():
+    rng = np.random.default_rng(0)
+    sure, unsure = posteriors(*flashes(rng, "K", 6)), posteriors(*flashes(rng, "K", 0.1))
+    assert first_stop(sure, MATRIX, Stopping(min_repetitions=3)) == Stop(36, "K")
+    assert first_stop(unsure, MATRIX, Stopping()) is None
+    assert first_stop(unsure, MATRIX, Stopping(max_repetitions=2)).after == 24
+
+
+def test_fitted_ratios_are_the_true_ones():
+    is_target = np.arange(60_000) % 6 == 0
+    scores = 7 + 2 * np.random.default_rng(0).normal(size=60_000) + 3 * is_target
+    assert fit_ratio(scores, is_target, np.ones(60_000)) == pytest.approx((3 / 4, -8.5 * 3 / 4), rel=0.03)
+
+
+def likeliest(language, typed=()):
+    return MATRIX.symbols[language.prior(MATRIX.symbols, typed).argmax()]
+
+
+def test_the_language_prior_follows_the_word_and_rules_nothing_out():
+    assert likeliest(Language(text="thank you for the wate")) == "R"
+    assert likeliest(Language(text="beca"), "USE") == "_"
+    prior = Language(text="Q").prior(MATRIX.symbols)
+    assert (prior.sum(), prior.min()) == pytest.approx((1, 0.2 / 36))
+    np.testing.assert_allclose(Language(text="136").prior(MATRIX.symbols), 1 / 36)
+
+
+def test_a_persons_own_words_count():
+    assert likeliest(Language(text="wat", corpus="Watson, come here.")) == "S"
+
+
+def test_an_unknown_language_is_named():
+    with pytest.raises(EvokdError, match='unknown language "xx"'):
+        Language.parse("xx", "language")

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+from evokd.recipes.catalogue import load_recipe
+from evokd.signal.store import EpochStore, Share
+from evokd.training.augmentations import ProgressiveEvokeds, jitter, time_masks
+from evokd.training.batches import Sampler, deal
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_progressive_evokeds_are_distinct_running_means_of_an_epochs_own_group(seed):
+    rng = np.random.default_rng(seed)
+    groups = rng.permutation(np.repeat(np.arange(6), [1, 2, 3, 4, 9, 15]))
+    epochs = rng.normal(size=(len(groups), 2, 5)).astype(np.float32)
+    for row, views in enumerate(ProgressiveEvokeds(epochs, groups)(np.arange(len(groups)), 3, rng)):
+        members = epochs[groups == groups[row]]
+        means = np.array([members[:n].mean(axis=0) for n in range(min(2, len(members)), len(members) + 1)])
+        errors = np.abs(views[:, None] - means).max(axis=(2, 3))
+        assert errors.min(axis=1).max() < 1e-5
+        assert len(set(errors.argmin(axis=1))) == min(3, len(means))
+
+
+def test_jitter_moves_all_channels_together_within_its_reach():
+    epochs = np.zeros((200, 2, 21))
+    epochs[:, :, 10] = 1
+    peaks = jitter(epochs, 3, np.random.default_rng(0)).argmax(axis=2)
+    assert set(peaks[:, 0]) == set(range(7, 14))
+    assert (peaks[:, 0] == peaks[:, 1]).all()
+
+
+@pytest.mark.parametrize("span", [1, 8])
+def test_masks_hide_their_share_in_whole_spans(span):
+    masks = time_masks(20, 160, 0.5, span, np.random.default_rng(0))
+    assert (masks.sum(axis=2) == 80).all()
+    assert set(masks.reshape(20, -1, span).sum(axis=2).ravel()) == {0, span}
+
+
+def rare_targets():
+    labels = np.repeat([-1, 0, 1], [100, 190, 10])
+    return Share(np.random.default_rng(0).normal(size=(300, 8, 100)).astype(np.float32), labels, np.arange(300) // 5)
+
+
+def test_balanced_sampling_draws_each_class_as_often_and_nothing_unlabelled():
+    batch = Sampler(rare_targets(), load_recipe("supcon-eegnet")).draw(64, np.random.default_rng(0))
+    assert batch.labels.bincount().tolist() == [32, 32]
+    assert batch.epochs.shape == (256, 8, 100)
+
+
+def test_simclr_batches_do_not_depend_on_labels():
+    share, recipe = rare_targets(), load_recipe("simclr-eegnet").updated({"balanced": True})
+    relabelled = Share(share.epochs, share.labels[::-1].copy(), share.groups)
+    first, second = (Sampler(s, recipe).draw(16, np.random.default_rng(0)).epochs for s in (share, relabelled))
+    assert first.equal(second)
+
+
+def test_workers_get_disjoint_and_even_shares(speller_store):
+    shards = EpochStore(speller_store).shards
+    shares = deal(shards, 3)
+    assert sorted(shard.name for share in shares for shard in share) == [shard.name for shard in shards]
+    assert len({sum(shard.n_epochs for shard in share) for share in shares}) == 1
+    assert all(deal(shards[:2], 5))

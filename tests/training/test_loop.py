@@ -1,0 +1,77 @@
+import pytest
+import safetensors.torch
+import torch
+
+from evokd.errors import EvokdError
+from evokd.recipes.catalogue import load_recipe
+from evokd.recipes.training import Training
+from evokd.signal.store import EpochStore
+from evokd.training.pretraining import Pretraining, pretrain, train_worker
+from evokd.training.stepping import learning_rate
+from evokd.training.workers import Worker
+
+TRAIN = ["sim00", "sim01", "sim02"]
+
+
+def job(store, **changes):
+    recipe = load_recipe("speller").updated({"steps": 20, "batch_size": 32} | changes)
+    return Pretraining(recipe, store, TRAIN, ["sim03"])
+
+
+def test_training_lowers_the_loss_and_reports_on_the_validation_people(speller_store):
+    reports = []
+    encoder = pretrain(job(speller_store, steps=100), reports.append)
+    assert reports[-1].metrics["loss"] < 0.9 * reports[0].metrics["loss"]
+    assert reports[-1].metrics["validation_auc"] > 0.6
+    assert "knn_auc" in reports[-1].metrics
+    assert (encoder.lineage.train, encoder.lineage.steps, encoder.lineage.simulated) == (TRAIN, 100, True)
+
+
+@pytest.mark.parametrize("changes", [{}, {"objective.name": "supcon", "optimiser": "sgd"}])
+def test_a_resumed_run_ends_where_an_undisturbed_one_does(speller_store, tmp_path, changes):
+    def keep(progress):
+        if progress.step == 8:
+            progress.save(tmp_path)
+
+    whole = train_worker(job(speller_store, **changes), Worker(), keep)
+    steps = []
+    assert train_worker(job(speller_store, **changes), Worker(), lambda p: steps.append(p.step), tmp_path) == whole
+    assert steps[0] == 9
+
+
+def test_only_training_peoples_epochs_are_read(speller_store, monkeypatch):
+    people, read = set(), EpochStore.read
+    monkeypatch.setattr(EpochStore, "read", lambda s, shard, c: people.add(shard.person) or read(s, shard, c))
+    pretrain(job(speller_store))
+    assert people == set(TRAIN)
+
+
+def test_watching_the_validation_people_changes_no_weight(speller_store):
+    watched, unwatched = (train_worker(job(speller_store), Worker(), r)[0] for r in (lambda progress: None, None))
+    torch.testing.assert_close(safetensors.torch.load(watched), safetensors.torch.load(unwatched), atol=0, rtol=0)
+
+
+def test_a_budget_of_minutes_ends_the_run_and_its_schedule(speller_store):
+    reports = []
+    _, steps = train_worker(job(speller_store, steps=None, iterations=10**9, minutes=0.005), Worker(), reports.append)
+    assert (reports[-1].step, reports[-1].done) == (steps, 1)
+    assert reports[-1].save is not None
+
+
+def test_one_cycle_follows_torchs():
+    optimiser = torch.optim.SGD([torch.zeros(1)], lr=1)
+    theirs = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.1, total_steps=1000)
+    for step in range(999):
+        ours = learning_rate(Training(schedule="one-cycle", learning_rate=0.1), step / 1000)
+        assert ours == pytest.approx(theirs.get_last_lr()[0], abs=5e-4)
+        optimiser.step()
+        theirs.step()
+
+
+def test_jobs_that_cannot_run_are_refused(speller_store):
+    with pytest.raises(EvokdError, match="sim00 cannot be both"):
+        pretrain(Pretraining(load_recipe("speller"), speller_store, TRAIN, ["sim00"]))
+    with pytest.raises(EvokdError, match="other settings"):
+        pretrain(job(speller_store, lowpass_hz=15))
+    with pytest.raises(EvokdError, match="diverged"):
+        pretrain(job(speller_store, learning_rate=1e30))

@@ -1,0 +1,62 @@
+"""Every built-in recipe, at a tiny budget, from recordings to a stored model that decodes without torch."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from evokd.decoding.calibration import calibrate
+from evokd.decoding.decode import decode
+from evokd.decoding.encoder import Encoder
+from evokd.decoding.user_model import UserModel
+from evokd.recipes.catalogue import load_recipe, recipe_names
+from evokd.recordings.simulator import MOTOR_CHANNELS, SimulatedPerson
+from evokd.signal.store import write_store
+from evokd.training.fine_tuning import fine_tune
+from evokd.training.pretraining import Pretraining, pretrain
+from evokd.training.restoring import reconstruct
+
+TINY = {"steps": 2, "batch_size": 8, "max_steps": 2}
+NARROW = {"conformer": {"blocks": 1}, "unet": {"width": 4, "head_width": 8}}
+
+
+@cache
+def run(paradigm, seed, number=0):
+    if paradigm == "imagery":
+        return SimulatedPerson(seed, MOTOR_CHANNELS, 160).imagine(12, n_classes=3, run=number)
+    person = SimulatedPerson(seed, ("Fz", "F3", "F4", "C3", "Cz", "C4", "P3", "Pz", "P4", "PO7", "Oz", "PO8"))
+    return person.oddball(60, run=number) if paradigm == "oddball" else person.spell("HI", repetitions=4, run=number)
+
+
+def tiny_encoder(name, folder, paradigm=None):
+    recipe = load_recipe(name)
+    recipe = recipe.updated(TINY | NARROW.get(recipe.network.name, {}))
+    write_store(folder, [[run(paradigm or recipe.paradigm, seed)] for seed in (0, 1)], recipe.preprocessing)
+    return pretrain(Pretraining(recipe, folder, ["sim00", "sim01"]))
+
+
+def outputs(decoding):
+    return decoding.scores if len(decoding.scores) else np.array([list(p.values()) for p in decoding.probabilities])
+
+
+@pytest.mark.parametrize("name", recipe_names())
+def test_a_recipe_pretrains_calibrates_and_decodes_the_same_in_onnx(name, tmp_path):
+    encoder = tiny_encoder(name, tmp_path / "store")
+    model = calibrate([run(encoder.paradigm, 2)], encoder, fine_tune=fine_tune)
+    assert model.encoder is encoder
+    assert model.fine_tuned == name.startswith(("transfer", "spellerssl"))
+    encoder.save(tmp_path / "encoder")
+    model.save(tmp_path / "user")
+    stored = UserModel.load(tmp_path / "user", Encoder.load(tmp_path / "encoder"))
+    in_torch, in_onnx = (outputs(decode(m, run(encoder.paradigm, 2, 1))) for m in (model, stored))
+    assert in_torch.std() > 1e-3
+    np.testing.assert_allclose(in_onnx, in_torch, atol=1e-4, equal_nan=False)
+
+
+def test_spellerssl_pretrains_on_imagery_and_calibrates_a_speller(tmp_path):
+    encoder = tiny_encoder("spellerssl", tmp_path, "imagery")
+    model = calibrate([run("speller", 2)], encoder, fine_tune=fine_tune)
+    assert len(decode(model, run("speller", 2, 1)).text) == 2
+    epochs = model.frontend.epochs(run("speller", 2))[0][:3]
+    rebuilt, masks = reconstruct(encoder, epochs)
+    np.testing.assert_array_equal(reconstruct(encoder, np.where(masks, 9, epochs))[0], rebuilt)

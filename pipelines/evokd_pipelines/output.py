@@ -2,7 +2,8 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -40,3 +41,24 @@ def progress(items: Iterable[T], description: str, total: int | None = None) -> 
     if not console.is_terminal:
         say(description)
     yield from track(items, escape(description), total=total, console=console, disable=not console.is_terminal)
+
+
+@contextmanager
+def bar(description: str) -> Iterator[Callable[[float, str], None]]:
+    """Gives a function that shows the share done and a remark: as a bar on a terminal, and elsewhere each quarter."""
+    from rich.console import Console
+    from rich.progress import Progress, TextColumn
+
+    console, said = Console(stderr=True), {0}
+    columns = (*Progress.get_default_columns()[1:], TextColumn("{task.fields[remark]}", markup=False))
+    say(description)
+    with Progress(*columns, console=console, disable=not console.is_terminal) as shown:
+        task = shown.add_task("", total=1, remark="")
+
+        def show(done: float, remark: str) -> None:
+            shown.update(task, completed=done, remark=remark)
+            if not console.is_terminal and (quarter := int(4 * done)) not in said:
+                said.add(quarter)
+                say(f"  {done:.0%}: {remark}")
+
+        yield show

@@ -1,19 +1,24 @@
 """A workspace: one folder with git, DVC, the data, the registry and the reports."""
 
+import hashlib
+import os
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from evokd.errors import EvokdError
 from evokd.stored import read_json, write_json
 from evokd_pipelines import versioning
 
-_IGNORED = "/.evokd/\n"
+if TYPE_CHECKING:
+    from evokd.registry.registry import Registry
+
+_IGNORED = "/.evokd/\n/reports/comparison.html\n"
 _VERSIONED = [
     *("workspace.json", "dvc.yaml", "dvc.lock", "params.yaml", "recipe.yaml", ".gitignore", ".dvcignore"),
-    *(".dvc/config", ".dvc/.gitignore", "data/.gitignore", "data/raw.dvc", "data/split.json"),
-    *("models/.gitignore", "reports/.gitignore", "reports/metrics.json"),
+    *(".dvc/config", ".dvc/.gitignore", "data/.gitignore", "data/raw.dvc"),
+    *("models/.gitignore", "models/users.json", "reports/.gitignore", "reports/metrics.json"),
 ]
 
 
@@ -30,6 +35,10 @@ class Workspace:
             raise EvokdError(f"{folder} is not a workspace; make one with `evokd run`, or name one with --workspace")
         read_json(root / "workspace.json")
         return cls(root)
+
+    @classmethod
+    def find(cls, folder: Path) -> Self | None:
+        return cls.open(folder) if (folder.expanduser() / "workspace.json").is_file() else None
 
     @classmethod
     def create(cls, folder: Path) -> Self:
@@ -51,6 +60,19 @@ class Workspace:
 
     def commit(self, message: str) -> None:
         versioning.commit(self.root, message, _VERSIONED)
+
+    def registry(self) -> "Registry":
+        from evokd.registry.registry import Registry  # MLflow takes seconds to load.
+
+        return Registry(self.state.parent)
+
+    def mark_published(self) -> None:
+        (self.state / "published").write_text(_registry_mark())
+
+    @property
+    def is_published(self) -> bool:
+        """Whether the pipeline's models have reached the registry now in use. In a fresh clone they have not."""
+        return (mark := self.state / "published").exists() and mark.read_text() == _registry_mark()
 
     @property
     def state(self) -> Path:
@@ -76,11 +98,16 @@ class Workspace:
 
     @property
     def users(self) -> Path:
-        return self.root / "models" / "users"
+        return self.root / "models" / "users.json"
 
     @property
     def reports(self) -> Path:
         return self.root / "reports"
+
+
+def _registry_mark() -> str:
+    """A hash, since the address may hold a password."""
+    return hashlib.sha256(os.environ.get("MLFLOW_TRACKING_URI", "").encode()).hexdigest()
 
 
 def _template(name: str) -> Path:

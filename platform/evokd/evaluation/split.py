@@ -1,7 +1,8 @@
 """Dividing people, never epochs, into training, validation and test."""
 
 import hashlib
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -15,21 +16,36 @@ from evokd.settings import Settings, unknown
 LEAST_TO_PRETRAIN = 2
 
 
-def _as_ids(value: object) -> object:
-    if isinstance(value, str):
-        return (value,)
-    return tuple(map(str, value)) if isinstance(value, list) else value
+def _share_or_names(value: object) -> object:
+    if isinstance(value, str | list | tuple):
+        return (value,) if isinstance(value, str) else tuple(map(str, value))
+    if not isinstance(value, int | float) or not 0 <= value < 1:
+        raise ValueError("give a share from 0 to under 1, such as 0.25, or people or data sets, such as [J_01, s4]")
+    return value
 
 
-ShareOrPeople = Annotated[Annotated[float, Field(ge=0, lt=1)] | tuple[str, ...], BeforeValidator(_as_ids)]
+ShareOrNames = Annotated[float | tuple[str, ...], BeforeValidator(_share_or_names)]
 
 
 class Splitting(Settings):
-    """`test` and `validation` are each a share of the people, or a list of their ids."""
+    """`test` and `validation` are each a share of the people, or a list of people and data sets.
 
-    test: ShareOrPeople = 0.25
-    validation: ShareOrPeople = 0.1
+    train: a list, to pretrain on only some of those who are left.
+    """
+
+    test: ShareOrNames = 0.25
+    validation: ShareOrNames = 0.1
+    train: Annotated[tuple[str, ...], BeforeValidator(_share_or_names)] = ()
     seed: int = Field(0, ge=0)
+
+
+@dataclass(frozen=True)
+class Member:
+    """What a person can be used for. One whose channels do not reach the encoder's can be tested but not trained on."""
+
+    dataset: str
+    trainable: bool = True
+    testable: bool = True
 
 
 @dataclass(frozen=True)
@@ -41,42 +57,48 @@ class Split:
     test: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        everyone = [*self.train, *self.validation, *self.test]
-        if twice := sorted({person for person in everyone if everyone.count(person) > 1}):
+        if twice := [person for person, n in Counter([*self.train, *self.validation, *self.test]).items() if n > 1]:
             raise EvokdError(f"split: {', '.join(twice)} would be in more than one of train, validation and test")
 
 
-def split_people(
-    people: Sequence[str], settings: Splitting, *, untrainable: Collection[str] = (), untestable: Collection[str] = ()
-) -> Split:
-    """People are drawn in the order of a hash of their id, so a newcomer to the data moves few of the others.
-
-    untrainable: those whose channels do not reach the encoder's. They can only be tested.
-    untestable: those with too few labels to calibrate and test. They can only be trained on.
-    """
-    named = {role: value for role in ("test", "validation") if isinstance(value := getattr(settings, role), tuple)}
-    for role, ids in named.items():
-        for person in ids:
-            if person not in people:
-                raise EvokdError(f"split.{role}: {unknown('person', person, list(people))}")
-    free = [person for person in people if person not in untrainable and not any(person in i for i in named.values())]
+def split_people(people: Mapping[str, Member], settings: Splitting) -> Split:
+    """People are drawn in the order of a hash of their id, so a newcomer to the data moves few of the others."""
+    named = {role: _named(people, role, getattr(settings, role)) for role in ("train", "validation", "test")}
+    taken = {person for chosen in named.values() for person in chosen}
+    free = [person for person, member in people.items() if member.trainable and person not in taken]
     free.sort(key=lambda person: hashlib.sha256(f"{settings.seed} {person}".encode()).digest())
+    testable = [person for person, member in people.items() if member.testable]
 
-    def draw(wanted: float | tuple[str, ...], least: int) -> list[str]:
-        if isinstance(wanted, tuple):
-            return list(dict.fromkeys(wanted))
-        count = min(max(round(wanted * len(people)), least if wanted else 0), len(free) - LEAST_TO_PRETRAIN)
-        drawn = [person for person in free if person not in untestable][: max(count, 0)]
+    def draw(share: float, least: int) -> list[str]:
+        spare = len(free) - (0 if settings.train else LEAST_TO_PRETRAIN)
+        count = min(max(round(share * len(testable)), least), max(spare, 0)) if share else 0
+        drawn = [person for person in free if people[person].testable][:count]
         free[:] = [person for person in free if person not in drawn]
         return drawn
 
-    test = draw(settings.test, least=1)
-    validation = [person for person in draw(settings.validation, least=0) if person not in untrainable]
-    if "test" not in named:
-        test += [person for person in people if person in untrainable and person not in untestable]
-    if len(free) < LEAST_TO_PRETRAIN or (settings.test and not test):
-        return Split((), (), _ordered(named.get("test") or [person for person in people if person not in untestable]))
-    return Split(_ordered(free), _ordered(validation), _ordered(test))
+    test = named["test"]
+    if not isinstance(settings.test, tuple):
+        test = draw(settings.test, 1) + [p for p in testable if not people[p].trainable and p not in taken]
+    validation = named["validation"] if isinstance(settings.validation, tuple) else draw(settings.validation, 0)
+    train = named["train"] or free
+    if not settings.train and (len(train) < LEAST_TO_PRETRAIN or (settings.test and not test)):
+        return Split((), (), _ordered(named["test"] or testable))
+    return Split(_ordered(train), _ordered(validation), _ordered(test))
+
+
+def _named(people: Mapping[str, Member], role: str, names: float | tuple[str, ...]) -> list[str]:
+    """The people meant by a list. A data set stands for those of its people who fit the role."""
+    fit = [person for person, member in people.items() if (member.testable if role == "test" else member.trainable)]
+    known = [*people, *dict.fromkeys(member.dataset for member in people.values())]
+    chosen = []
+    for name in names if isinstance(names, tuple) else ():
+        if name not in known:
+            raise EvokdError(f"split.{role}: {unknown('person or data set', name, known)}")
+        if not (meant := [p for p in fit if p == name or (name not in people and people[p].dataset == name)]):
+            lack = "too few labels to calibrate and test" if role == "test" else "nothing that this recipe trains on"
+            raise EvokdError(f"split.{role}: {name} has {lack}")
+        chosen += meant
+    return list(dict.fromkeys(chosen))
 
 
 def folds_of_people(people: Sequence[str], n_folds: int) -> list[tuple[str, ...]]:

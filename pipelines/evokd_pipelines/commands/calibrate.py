@@ -1,0 +1,79 @@
+"""`evokd calibrate`: a person's model, fine-tuned where the recipe says so."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from evokd.errors import EvokdError
+from evokd_pipelines.options import DEFAULT_WORKSPACE, JsonOption, SetOption, WorkspaceOption, assignments
+from evokd_pipelines.output import print_json
+
+if TYPE_CHECKING:
+    from evokd.decoding.config import Calibration
+    from evokd.decoding.encoder import Encoder
+    from evokd.registry.registry import Registry
+
+app = typer.Typer()
+
+
+@app.command("calibrate")
+def calibrate(
+    user: Annotated[str, typer.Argument(help="The person's id.")],
+    paths: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Their recordings. By default, their earlier ones in the workspace.", show_default=False),
+    ] = None,
+    characters: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Use only the first N characters; for imagery, trials of each class."),
+    ] = None,
+    encoder: Annotated[
+        str | None, typer.Option(metavar="VERSION", help='A number or an alias, or "none". By default, production.')
+    ] = None,
+    changes: SetOption = None,
+    workspace: WorkspaceOption = DEFAULT_WORKSPACE,
+    as_json: JsonOption = False,
+) -> None:
+    """Fit and register a person's model.
+
+    It follows the encoder's recipe, and fine-tunes where that says so. --set changes calibration settings, such as
+    frozen_layers=2. A person's first model goes into service, and a later one if it is no worse.
+    """
+    from evokd.decoding.calibration import paradigm_of
+    from evokd.evaluation.protocols import Division
+    from evokd.recordings.people import checked_id
+    from evokd_pipelines.enrolling import enrol_person
+    from evokd_pipelines.personal import calibration_recordings
+    from evokd_pipelines.workspace import Workspace
+
+    person = checked_id(user)
+    opened = Workspace.create(workspace) if paths else Workspace.open(workspace)
+    recordings, provenance = calibration_recordings(opened, person, paths or [])
+    recordings = Division(recordings, ()).reduced(characters).calibration
+    under = _encoder(registry := opened.registry(), paradigm_of(recordings), encoder)
+    enrolment = enrol_person(registry, person, recordings, under, _settings(under, assignments(changes)), provenance)
+    if as_json:
+        print_json(asdict(enrolment))
+    else:
+        print(enrolment)
+
+
+def _encoder(registry: "Registry", paradigm: str, which: str | None) -> "Encoder | None":
+    from evokd.registry.versions import PRODUCTION, encoder_name
+
+    if which == "none":
+        return None
+    is_possible = which is not None or registry.find(encoder_name(paradigm)) is not None
+    return registry.encoder(paradigm, which or PRODUCTION) if is_possible else None
+
+
+def _settings(encoder: "Encoder | None", changes: dict[str, Any]) -> "Calibration":
+    from evokd.recipes.recipe import Recipe
+
+    recipe = Recipe.parse(encoder.lineage.recipe, "the encoder's recipe") if encoder else Recipe()
+    for key in changes:
+        if not recipe.full_key(key).startswith("calibration"):
+            raise EvokdError(f"--set {key}: only calibration settings can change here; `evokd run` changes the others")
+    return recipe.updated(changes).calibration

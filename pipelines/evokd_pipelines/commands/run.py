@@ -1,0 +1,86 @@
+"""`evokd run`: the whole pipeline."""
+
+import os
+import shlex
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from evokd_pipelines.options import DEFAULT_WORKSPACE, JsonOption, RecipeOption, SetOption, WorkspaceOption, assignments
+from evokd_pipelines.output import print_json, say
+
+app = typer.Typer()
+
+
+@app.command("run")
+def run(
+    data: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="A folder of recordings, or moabb:NAME. It replaces the workspace's data."),
+    ] = None,
+    recipe: RecipeOption = None,
+    changes: SetOption = None,
+    workspace: WorkspaceOption = DEFAULT_WORKSPACE,
+    as_json: JsonOption = False,
+) -> None:
+    """Go from recordings to a served speller, and a report.
+
+    It makes the workspace if there is none, and runs only the stages whose inputs changed. The workspace remembers its
+    data, recipe and settings. With no data, people are simulated.
+    """
+    from evokd.stored import read_json
+    from evokd_pipelines import pipeline, raw
+    from evokd_pipelines.data import Cohort
+    from evokd_pipelines.demonstration import demonstrate
+    from evokd_pipelines.params import configured
+    from evokd_pipelines.tables import print_results, print_verdict
+    from evokd_pipelines.workspace import Workspace
+
+    source = None if data is None else raw.located(data)
+    chosen, params = configured(Workspace.find(workspace), recipe, assignments(changes))
+    opened = Workspace.create(workspace)
+    say(f"Workspace {workspace}, recipe {chosen.name}")
+    stages = pipeline.run(opened, chosen, params, source)
+    if not stages:
+        say("Nothing has changed, so no stage ran.")
+    results, models = read_json(opened.reports / "results.json"), read_json(opened.users)
+    if not as_json:
+        print_results(results)
+    shown = demonstrate(Cohort(opened, chosen), [entry["user"] for entry in models["users"]])
+    if as_json:
+        places = {"workspace": str(opened.root), "report": str(opened.reports / "report.html")}
+        print_json(places | {"stages": stages, **models, "served": shown and asdict(shown), **results})
+        return
+    if shown:
+        who = f"{shown.user}{', who is simulated,' if results['simulated'] else ''}"
+        print(f"\nServed at {shown.url} for a moment, and decoded {who} over HTTP:")
+        print_verdict([("meant", shown.meant), ("decoded", shown.decoded)])
+    _print_next(workspace, models["encoder"] if "calibrate" in stages else None, results["simulated"])
+
+
+def _print_next(workspace: Path, encoder: dict[str, Any] | None, simulated: bool) -> None:
+    steps = {
+        "evokd serve": "serve everyone's model",
+        "evokd ui": "see the runs and models in MLflow",
+        "evokd models list": "see what is in production",
+    }
+    if encoder and not encoder["promoted"]:
+        steps[f"evokd models promote {encoder['name']} {encoder['version']} --force"] = "use this encoder all the same"
+    if simulated:
+        steps["evokd run --data DIR"] = "do all this on your own recordings"
+    where = "" if workspace == DEFAULT_WORKSPACE else f" --workspace {shlex.quote(str(workspace))}"
+    print(f"\nThe report is {workspace / 'reports' / 'report.html'}. Next{_activation()}:")
+    for command, purpose in steps.items():
+        print(f"  {command + where:<{max(map(len, steps)) + len(where)}}  # {purpose}")
+
+
+def _activation() -> str:
+    """`make run` needs no active virtual environment, but the commands that follow it do."""
+    activate = Path(sys.prefix, "bin", "activate")
+    if os.environ.get("VIRTUAL_ENV") or not activate.exists():
+        return ""
+    shown = activate.relative_to(Path.cwd()) if activate.is_relative_to(Path.cwd()) else activate
+    return f", after `source {shlex.quote(str(shown))}`"

@@ -1,0 +1,25 @@
+"""`evokd stage`: what dvc.yaml calls."""
+
+import os
+from pathlib import Path
+
+import typer
+
+from evokd.errors import EvokdError
+
+app = typer.Typer()
+
+
+@app.command("stage", hidden=True)
+def stage(name: str) -> None:
+    """Run one stage of the pipeline, in the workspace that is the working folder."""
+    from evokd.settings import unknown
+    from evokd_pipelines.params import configured
+    from evokd_pipelines.stages import STAGES
+    from evokd_pipelines.workspace import Workspace
+
+    if name not in STAGES:
+        raise EvokdError(unknown("stage", name, list(STAGES)))
+    os.dup2(2, 1)  # Standard output is for the results of `evokd run`, whatever a library prints.
+    workspace = Workspace.open(Path.cwd())
+    STAGES[name](workspace, *configured(workspace))

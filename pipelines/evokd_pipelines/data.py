@@ -1,0 +1,155 @@
+"""The workspace's people, and their epochs, as a recipe sees them."""
+
+import hashlib
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+from evokd.errors import EvokdError
+from evokd.evaluation.protocols import in_time_order
+from evokd.evaluation.split import Member, Split, Splitting, split_people
+from evokd.recipes.recipe import Recipe
+from evokd.recordings.archive import Archive
+from evokd.recordings.recording import Paradigm, Recording
+from evokd.settings import unknown
+from evokd.signal.store import EpochStore, write_store
+from evokd.stored import read_json, write_json
+from evokd.text import read_yaml
+from evokd_pipelines.output import progress
+from evokd_pipelines.workspace import Workspace
+
+_FLASHES, _IMAGERY = "flashes", "imagery"
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Which kinds of recording a person has, which of them have labels, and which have enough to calibrate and test."""
+
+    dataset: str
+    recorded: list[str]
+    labelled: list[str]
+    testable: list[str]
+
+    @classmethod
+    def of(cls, recordings: Sequence[Recording]) -> Self:
+        kinds = {kind: found for kind in (_FLASHES, _IMAGERY) if (found := _of_kind(recordings, kind))}
+        labelled = [kind for kind, found in kinds.items() if any(any(r.event_labels()) for r in found)]
+        testable = []
+        for kind in labelled:
+            with suppress(EvokdError):
+                in_time_order(kinds[kind])
+                testable.append(kind)
+        return cls(recordings[0].dataset, list(kinds), labelled, testable)
+
+
+def write_profiles(archive: Archive) -> None:
+    """Kept beside the recordings, so that people can be split without loading any."""
+    people = {person: asdict(Profile.of(recordings)) for person, recordings in archive.items()}
+    write_json(archive.folder / "people.json", {"people": people})
+
+
+def open_archive(workspace: Workspace) -> Archive:
+    if not (workspace.recordings / "people.json").exists():
+        raise EvokdError(f"{workspace.root} has no recordings yet; get some with `evokd run`, or with `dvc pull`")
+    return Archive(workspace.recordings)
+
+
+def data_hashes(workspace: Workspace) -> dict[str, str]:
+    """DVC's hash of the raw, the ingested and the preprocessed data, as the stages that made them last saw them."""
+    stages = read_yaml(lock)["stages"] if (lock := workspace.root / "dvc.lock").exists() else {}
+    ingest, preprocess = stages.get("ingest", {}), stages.get("preprocess", {})
+    entries = [*ingest.get("deps", ()), *ingest.get("outs", ()), *preprocess.get("outs", ())]
+    return {entry["path"]: str(entry["md5"]) for entry in entries}
+
+
+class Cohort(Mapping[str, list[Recording]]):
+    """Each person's recordings of the recipe's kind. Spellers and oddballs are one kind, and imagery the other."""
+
+    def __init__(self, workspace: Workspace, recipe: Recipe) -> None:
+        self.workspace, self.recipe, self.archive = workspace, recipe, open_archive(workspace)
+        self._kind = _kind_of(recipe.paradigm)
+        profiles = read_json(workspace.recordings / "people.json")["people"]
+        self._profiles = {person: Profile(**profile) for person, profile in profiles.items()}
+        self.datasets = {person: p.dataset for person, p in self._profiles.items() if self._kind in p.recorded}
+        if not self.datasets:
+            found = {kind for profile in self._profiles.values() for kind in profile.recorded}
+            fix = f"try --recipe {'imagery' if _IMAGERY in found else 'speller'}"
+            fix = fix if found else "say what its events mean in a dataset.yaml; `evokd inspect` lists them"
+            raise EvokdError(f"recipe {recipe.name} needs {recipe.paradigm} recordings, and the data has none; {fix}")
+
+    def __getitem__(self, person: str) -> list[Recording]:
+        if person not in self.datasets:
+            raise EvokdError(unknown("person", person, list(self.datasets)))
+        return _of_kind(self.archive[person], self._kind)
+
+    def __contains__(self, person: object) -> bool:
+        return person in self.datasets
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.datasets)
+
+    def __len__(self) -> int:
+        return len(self.datasets)
+
+    def preprocess(self, folder: Path) -> EpochStore:
+        """A store for flashes takes in the people who have only imagery, since reconstruction can learn from them."""
+        people = [p for p, profile in self._profiles.items() if p in self or _IMAGERY in profile.recorded]
+        shown = progress(people, f"Preprocessing {len(people)} {'person' if len(people) == 1 else 'people'}")
+        recordings = (self[person] if person in self else _of_kind(self.archive[person], _IMAGERY) for person in shown)
+        return write_store(folder, recordings, self.recipe.preprocessing)
+
+    @cached_property
+    def epochs(self) -> Path:
+        """The folder of the recipe's epoch store: the pipeline's own if it fits, and otherwise one made on the side."""
+        if self._fits_pipeline():
+            return self.workspace.epochs
+        source = data_hashes(self.workspace).get("data/recordings")
+        key = hashlib.sha256(f"{source} {self._kind} {self.recipe.preprocessing.model_dump_json()}".encode())
+        if not (folder := self.workspace.state / "epochs" / key.hexdigest()[:16]).exists():
+            folder.parent.mkdir(exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=folder.parent) as partial:
+                self.preprocess(Path(partial) / "store")
+                with suppress(OSError):  # Another command was quicker.
+                    (Path(partial) / "store").rename(folder)
+        return folder
+
+    @cached_property
+    def members(self) -> dict[str, Member]:
+        objective, stored = self.recipe.objective, {s.person for s in EpochStore(self.epochs).shards if s.n_epochs}
+        members = {}
+        for person, profile in self._profiles.items():
+            teaches = self._kind in (profile.labelled if objective.uses_labels else profile.recorded)
+            trainable = person in stored and (teaches or objective.name == "reconstruction")
+            members[person] = Member(profile.dataset, trainable, self._kind in profile.testable)
+        return members
+
+    def split(self, settings: Splitting) -> Split:
+        split = split_people(self.members, settings)
+        if not split.train and not split.test:
+            raise EvokdError(
+                "there are too few people to pretrain on, and nobody has enough labelled events to calibrate and test; "
+                "to pretrain without testing, add --set split.test=0"
+            )
+        return split
+
+    def _fits_pipeline(self) -> bool:
+        lock = read_yaml(self.workspace.root / "dvc.lock")["stages"].get("preprocess")
+        if not lock or not (self.workspace.epochs / "store.json").exists():
+            return False
+        return (
+            _kind_of(lock["params"]["recipe.yaml"]["paradigm"]) == self._kind
+            and str(lock["deps"][0]["md5"]) == data_hashes(self.workspace)["data/recordings"]
+            and EpochStore(self.workspace.epochs).settings == self.recipe.preprocessing
+        )
+
+
+def _kind_of(paradigm: Paradigm) -> str:
+    return _IMAGERY if paradigm == "imagery" else _FLASHES
+
+
+def _of_kind(recordings: Sequence[Recording], kind: str) -> list[Recording]:
+    return [r for r in recordings if r.paradigm and len(r.onsets) and _kind_of(r.paradigm) == kind]

@@ -1,0 +1,133 @@
+"""Comparing recipes on a workspace's people, and keeping the report."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import torch
+from threadpoolctl import threadpool_limits
+
+from evokd.decoding.encoder import Encoder
+from evokd.errors import EvokdError
+from evokd.evaluation import views
+from evokd.evaluation.comparison import Comparison, Entrant
+from evokd.evaluation.entrants import baseline_entrants, recipe_entrants
+from evokd.evaluation.page import render
+from evokd.evaluation.report import Report
+from evokd.evaluation.split import Split, Splitting, folds_of_people
+from evokd.recipes.recipe import Recipe
+from evokd.stored import write_json
+from evokd_pipelines.data import Cohort
+from evokd_pipelines.encoders import Provenance
+from evokd_pipelines.fold_encoders import fold_encoder
+from evokd_pipelines.output import progress
+from evokd_pipelines.params import Params
+from evokd_pipelines.workspace import Workspace
+
+_MOST_SHOWN = 8
+
+
+def evaluate(workspace: Workspace, recipes: Sequence[Recipe], params: Params) -> Report:
+    """Every recipe is tested on the same people, and pretrained without them."""
+    _check_comparable(recipes)
+    cohorts, settings = [Cohort(workspace, recipe) for recipe in recipes], params.evaluation
+    people, provenance = cohorts[0], Provenance.of(cohorts[0])
+    folds = [[cohort.split(splitting) for cohort in cohorts] for splitting in _splittings(people, params)]
+    tested = [person for splits in folds for person in splits[0].test]
+    paradigm = (people[tested[0]][0].paradigm if tested else None) or recipes[0].paradigm
+    report = Report(paradigm, people.archive.simulated, settings, provenance.data, provenance.commit)
+    comparison = Comparison(people, people.datasets, settings)
+    for number, splits in enumerate(folds):
+        entrants: list[Entrant] = []
+        for cohort, split in zip(cohorts, splits, strict=True):
+            name, encoder = cohort.recipe.name, fold_encoder(cohort, split, params.compute)
+            entrants += recipe_entrants(cohort.recipe, encoder, settings)
+            report.splits.setdefault(name, []).append(split)
+            report.steps.setdefault(name, []).append(encoder.lineage.steps if encoder else 0)
+            if encoder is None:
+                report.results.note(f"Too few people could pretrain {name}, so classical scorers stand in for it.")
+            elif split.test:
+                _add_views(report, cohort, split, encoder, is_first=number == 0)
+        if settings.baselines:
+            has_controls = any(entrant.contender.role == "control" for entrant in entrants)
+            entrants += baseline_entrants(paradigm, with_network=settings.controls and not has_controls)
+        title = f"Testing {len(entrants)} decoders on {', '.join(splits[0].test) or 'nobody'}"
+        with _few_threads():
+            for person in progress(splits[0].test, title if len(title) < 80 else f"Testing {len(entrants)} decoders"):
+                comparison.test(person, entrants, report.results)
+    if tested and not report.results.tests:
+        raise EvokdError(f"nobody could be tested. {' '.join(report.results.notes[:3])}")
+    report.responses = [views.averaged_response(people[p], recipes[0].preprocessing) for p in tested[:_MOST_SHOWN]]
+    return report
+
+
+def keep(workspace: Workspace, report: Report, page: Path) -> None:
+    """Write the page, and log it to MLflow with all the figures and each contender's learning curve."""
+    page.parent.mkdir(parents=True, exist_ok=True)
+    page.write_text(render(report), encoding="utf-8")
+    params = {"recipes": ", ".join(report.splits), "evaluation": report.settings.model_dump(mode="json")}
+    title, results = f"evaluate {', '.join(report.splits)}", report.results
+    with workspace.registry().start_run(title[:200], params, {"simulated": report.simulated}) as run:
+        run.log_lineage(report.data, report.commit)
+        run.log_metrics({name: value for name, value in report.headline().items() if name != "simulated"})
+        for size in results.sizes:
+            scores = {c.name: summary.score for c in results.contenders() if (summary := results.overall(c, size))}
+            group = "by_size" if size else "all_calibration"
+            run.log_metrics({f"{group}/{_metric_name(name)}": score for name, score in scores.items()}, size or 0)
+        run.log_artifact(page)
+        with TemporaryDirectory() as folder:
+            write_json(Path(folder, "results.json"), report.to_json())
+            run.log_artifact(Path(folder))
+
+
+@contextmanager
+def _few_threads() -> Iterator[None]:
+    """One person's matrices are small. Threads that wait for each other on a busy machine make them ten times slower."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(max(1, min(before // 2, 4)))
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def _check_comparable(recipes: Sequence[Recipe]) -> None:
+    names = [recipe.name for recipe in recipes]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise EvokdError(f'two recipes are called "{twice[0]}"; give each its own `name`')
+    if len({recipe.paradigm == "imagery" for recipe in recipes}) > 1:
+        raise EvokdError("imagery recipes cannot be compared with recipes for flashes")
+
+
+def _splittings(cohort: Cohort, params: Params) -> list[Splitting]:
+    """For each fold, the split's settings with its test people named."""
+    split, settings = params.split, params.evaluation
+    testable = [person for person, member in cohort.members.items() if member.testable]
+    if settings.hold_out == "split":
+        return [split.model_copy(update={"test": cohort.split(split).test})]
+    if settings.hold_out == "people":
+        groups = folds_of_people(sorted(testable, key=cohort.datasets.__getitem__), settings.people_folds)
+    else:
+        datasets = dict.fromkeys(cohort.datasets[person] for person in testable)
+        groups = [tuple(person for person in testable if cohort.datasets[person] == name) for name in datasets]
+        if len(set(cohort.datasets.values())) < 2:
+            raise EvokdError("evaluation.hold_out: these people are all from one data set, so none can be held out")
+    return [split.model_copy(update={"test": group}) for group in groups]
+
+
+def _add_views(report: Report, cohort: Cohort, split: Split, encoder: Encoder, *, is_first: bool) -> None:
+    recipe, tested = cohort.recipe, {person: cohort[person] for person in split.test[:_MOST_SHOWN]}
+    if recipe.objective.name == "reconstruction" and (found := views.reconstructions(encoder, tested)):
+        report.reconstructions.setdefault(recipe.name, []).extend(found)
+    if is_first and report.settings.umap:
+        seen = [person for person in split.train if cohort.members[person].testable][: _MOST_SHOWN - len(tested)]
+        for people in progress([tested | {p: cohort[p] for p in seen}], f"Projecting the embeddings of {recipe.name}"):
+            if projection := views.projection(encoder, people):
+                report.projections[recipe.name] = projection
+
+
+def _metric_name(name: str) -> str:
+    return re.sub(r"[^\w-]+", "_", name)[:200]

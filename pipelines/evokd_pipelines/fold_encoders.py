@@ -1,0 +1,64 @@
+"""The encoder of one recipe and one split of people, pretrained only if the workspace does not have it already."""
+
+import hashlib
+import os
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from evokd.decoding.encoder import Encoder
+from evokd.evaluation.split import Split
+from evokd.recipes.recipe import Recipe
+from evokd.training.compute import Compute
+from evokd_pipelines import encoders
+from evokd_pipelines.data import Cohort
+from evokd_pipelines.encoders import OnMetrics, Provenance
+
+if TYPE_CHECKING:
+    from evokd.training.pretraining import Pretraining
+
+_OF_PRETRAINING = {"paradigm", "preprocessing", "network", "objective", "training", "budget"}
+
+
+def fold_encoder(cohort: Cohort, split: Split, compute: Compute) -> Encoder | None:
+    """The pipeline's own where that is the same one. Others are kept on the side, and are not registered."""
+    if not split.train:
+        return None
+    workspace, recipe, provenance = cohort.workspace, cohort.recipe, Provenance.of(cohort)
+    key = _key(recipe, split, provenance.data)
+    if (workspace.encoder / "encoder.json").exists():
+        lineage = (own := Encoder.load(workspace.encoder)).lineage
+        theirs = Split(tuple(lineage.train), tuple(lineage.validation), ())
+        if _key(Recipe.parse(lineage.recipe, "the encoder's recipe"), theirs, lineage.data) == key:
+            return encoders.calibrated_as(own, recipe)
+    if not (folder := workspace.state / "encoders" / key).exists():
+        job, trainer = encoders.plan_pretraining(cohort, split), encoders.on_ray if _needs_ray(compute) else _here
+        compute = encoders.with_storage(compute, workspace)
+        encoder = encoders.pretrain_tracked(job, compute, workspace.registry(), provenance, trainer)
+        folder.parent.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder.parent) as partial:
+            encoder.save(Path(partial) / key)
+            with suppress(OSError):  # Another command was quicker.
+                (Path(partial) / key).rename(folder)
+    return encoders.calibrated_as(Encoder.load(folder), recipe)
+
+
+def _key(recipe: Recipe, split: Split, data: dict[str, str]) -> str:
+    people = sorted(split.train), sorted(split.validation)
+    text = f"{recipe.model_dump_json(include=_OF_PRETRAINING)} {people} {data.get('data/recordings')}"
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _needs_ray(compute: Compute) -> bool:
+    """For one worker on this machine's processor, Ray would only add its start-up to every fold."""
+    import torch
+
+    has_gpu = torch.cuda.is_available() and compute.gpus_per_worker != 0
+    return compute.workers > 1 or has_gpu or bool(os.environ.get("RAY_ADDRESS"))
+
+
+def _here(job: "Pretraining", compute: Compute, on_metrics: OnMetrics) -> Encoder:
+    from evokd.training.pretraining import pretrain
+
+    return pretrain(job, lambda at: on_metrics(at.step, at.metrics | {"progress": at.done}))

@@ -1,0 +1,67 @@
+"""A workspace's settings: the method's in recipe.yaml, and the pipeline's in params.yaml."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from evokd.errors import EvokdError
+from evokd.evaluation.config import Evaluation
+from evokd.evaluation.split import Splitting
+from evokd.recipes.catalogue import load_recipe
+from evokd.recipes.recipe import Recipe
+from evokd.recordings.simulator import Simulation
+from evokd.settings import Settings
+from evokd.text import read_yaml
+from evokd.training.compute import Compute
+from evokd_pipelines.workspace import Workspace
+
+DEFAULT_RECIPE = "speller"
+
+
+class Params(Settings):
+    split: Splitting = Splitting()
+    simulation: Simulation = Simulation()
+    compute: Compute = Compute()
+    evaluation: Evaluation = Evaluation()
+
+
+def configured(
+    workspace: Workspace | None, recipe_name: str | None = None, changes: Mapping[str, Any] | None = None
+) -> tuple[Recipe, Params]:
+    """The workspace's settings, or the defaults, with another recipe and `--set` laid over them. Nothing is written."""
+    own_recipe = workspace.root / "recipe.yaml" if workspace else None
+    recipe = load_recipe(recipe_name or (own_recipe if own_recipe and own_recipe.exists() else DEFAULT_RECIPE))
+    params = Params.parse(read_yaml(workspace.root / "params.yaml") or {}, "params.yaml") if workspace else Params()
+    values, of_recipe = params.model_dump(), {}
+    for key, value in (changes or {}).items():
+        section, _, name = key.partition(".")
+        if section not in values:
+            _check_recipe_key(key, recipe)
+            of_recipe[key] = value
+        elif name:
+            values[section][name] = value
+        else:
+            raise EvokdError(f"--set {key}: name one of its keys, such as {key}.{next(iter(values[key]))}")
+    return recipe.updated(of_recipe), Params.parse(values, "--set")
+
+
+def save(workspace: Workspace, recipe: Recipe, params: Params) -> None:
+    """Write every key, since DVC watches only those that it can find. Comments in params.yaml stay."""
+    from dvc.utils.serialize import modify_yaml
+
+    recipe_file, params_file = workspace.root / "recipe.yaml", workspace.root / "params.yaml"
+    if not recipe_file.exists() or read_yaml(recipe_file) != recipe.model_dump(mode="json"):
+        recipe_file.write_text(recipe.to_yaml(), encoding="utf-8")
+    if read_yaml(params_file) != (wanted := params.model_dump(mode="json")):
+        with modify_yaml(params_file) as document:
+            for section, values in wanted.items():
+                written = document.setdefault(section, {})
+                written.update({key: new for key, new in values.items() if key not in written or written[key] != new})
+
+
+def _check_recipe_key(key: str, recipe: Recipe) -> None:
+    """Point from a bare `workers` to `compute.workers`."""
+    if meant := [f"{section}.{key}" for section, values in Params().model_dump().items() if key in values]:
+        try:
+            recipe.full_key(key)
+        except EvokdError:
+            raise EvokdError(f'unknown recipe key "{key}"; did you mean "{meant[0]}"?') from None

@@ -1,0 +1,127 @@
+"""The stages of dvc.yaml. Each imports what it needs, since each is a process of its own."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from evokd.errors import EvokdError
+from evokd.recipes.recipe import Recipe
+from evokd.stored import read_json, write_json
+from evokd_pipelines import encoders, raw
+from evokd_pipelines.data import Cohort, write_profiles
+from evokd_pipelines.encoders import Provenance
+from evokd_pipelines.output import progress, say
+from evokd_pipelines.params import Params
+from evokd_pipelines.workspace import Workspace
+
+_MOST_NOTES = 12
+
+
+def ingest(workspace: Workspace, recipe: Recipe, params: Params) -> None:
+    from evokd.recordings.archive import Archive
+    from evokd.recordings.folders import read_path
+    from evokd.recordings.simulator import simulate
+
+    if (folder := raw.folder_to_read(workspace)) is None:
+        simulation = params.simulation
+        title = f"There is no data, so {simulation.people} people are simulated"
+        recordings = progress(simulate(simulation, recipe.paradigm), title, simulation.people * simulation.runs)
+    else:
+        recordings = progress(read_path(folder), "Reading the recordings")
+    try:
+        archive = Archive.write(workspace.recordings, recordings)
+    except EvokdError as error:  # The user knows these files by their place in the folder that they gave.
+        raise EvokdError(str(error).replace(f"{workspace.raw}/", "")) from None
+    write_profiles(archive)
+    say(f"  recordings: {len(archive.entries)}; people: {len(archive)}")
+    notes = Counter((entry.dataset, note) for entry in archive.entries for note in entry.notes)
+    for (dataset, note), count in notes.most_common(_MOST_NOTES):
+        say(f"  {dataset}{f' ({count} recordings)' if count > 1 else ''}: {note}")
+    if len(notes) > _MOST_NOTES:
+        say(f"  and {len(notes) - _MOST_NOTES} more notes, which `evokd inspect` shows")
+
+
+def preprocess(workspace: Workspace, recipe: Recipe, params: Params) -> None:
+    cohort = Cohort(workspace, recipe)
+    store = cohort.preprocess(workspace.epochs)
+    if store.shards:
+        n_epochs, n_dropped = sum(s.n_epochs for s in store.shards), sum(s.dropped for s in store.shards)
+        say(f"  {n_epochs} epochs; {n_dropped} dropped, too near an end or drowned in an artefact")
+    for person, why in store.left_out.items():
+        say(f"  {person} cannot be pretrained on: {why}")
+    if others := [person for person in cohort.archive if person not in cohort]:
+        say(f"  these people have no {recipe.paradigm} recording: {', '.join(others)}")
+
+
+def pretrain(workspace: Workspace, recipe: Recipe, params: Params) -> None:
+    cohort = Cohort(workspace, recipe)
+    split = cohort.split(params.split)
+    if not split.train:
+        why = "There are too few people to pretrain on, so there is no encoder. Classical scorers are used instead."
+        workspace.encoder.mkdir(parents=True, exist_ok=True)
+        (workspace.encoder / encoders.ABSENT).write_text(why + "\n")
+        say(why)
+        return
+    job, compute = encoders.plan_pretraining(cohort, split), encoders.with_storage(params.compute, workspace)
+    registry = workspace.registry()
+    encoder = encoders.pretrain_tracked(job, compute, registry, Provenance.of(cohort))
+    encoder.save(workspace.encoder)
+    say(f"  registered as {registry.register_encoder(encoder)}")
+
+
+def calibrate(workspace: Workspace, recipe: Recipe, params: Params) -> None:
+    from evokd.evaluation.comparison import check_unseen
+    from evokd.evaluation.protocols import in_time_order
+    from evokd.registry.promotion import promote
+    from evokd_pipelines.enrolling import enrol_person
+
+    cohort, registry, users = Cohort(workspace, recipe), workspace.registry(), []
+    tested, provenance, place = cohort.split(params.split).test, Provenance.of(cohort), None
+    if encoder := encoders.pipeline_encoder(workspace, recipe):
+        outcome = promote(registry, version := registry.register_encoder(encoder), cohort, why="pipeline")
+        say(f"{version} is {'' if outcome.promoted else 'not '}in production: {outcome.reason}")
+        encoder = registry.load_encoder(version)
+        place = {"name": version.name, "version": version.version, "promoted": outcome.promoted}
+    for person in progress(tested, "Calibrating the test people"):
+        check_unseen(person, encoder)
+        recordings = in_time_order(cohort[person]).calibration
+        try:
+            enrolment = enrol_person(registry, person, recordings, encoder, recipe.calibration, provenance)
+        except EvokdError as error:  # One person's bad recording must not cost everyone else their model.
+            if type(error) is not EvokdError or (person == tested[-1] and not users):
+                raise
+            say(f"  {error}")
+            continue
+        say(f"  {enrolment}")
+        users.append({"user": person, "version": enrolment.version, "run_id": enrolment.run_id})
+    write_json(workspace.users, {"encoder": place, "users": users})
+    workspace.mark_published()
+
+
+def evaluate(workspace: Workspace, recipe: Recipe, params: Params) -> None:
+    from functools import partial
+
+    from evokd.decoding.decode import decode
+    from evokd.evaluation.protocols import in_time_order
+    from evokd.evaluation.report import REGISTERED
+    from evokd.registry.versions import user_name
+    from evokd_pipelines import evaluating
+
+    cohort, registry = Cohort(workspace, recipe), workspace.registry()
+    report = evaluating.evaluate(workspace, [recipe], params)
+    for entry in read_json(workspace.users)["users"]:
+        person, version = entry["user"], registry.find(user_name(entry["user"]), entry["version"])
+        try:
+            if version is None or version.run_id != entry["run_id"]:
+                raise EvokdError("it is not in this registry")
+            metrics = in_time_order(cohort[person]).judge(partial(decode, registry.load_user_model(version)))
+            report.registered.add(REGISTERED, None, person, metrics)
+        except EvokdError as error:
+            report.results.note(f"The model registered for {person} was not tested: {error}.")
+    evaluating.keep(workspace, report, workspace.reports / "report.html")
+    write_json(workspace.reports / "results.json", report.to_json())
+    write_json(workspace.reports / "metrics.json", report.headline())
+
+
+STAGES: dict[str, Callable[[Workspace, Recipe, Params], None]] = {
+    stage.__name__: stage for stage in (ingest, preprocess, pretrain, calibrate, evaluate)
+}

@@ -1,0 +1,61 @@
+"""What a comparison holds: each recipe with its controls and freeze depths, and the baselines."""
+
+from evokd.decoding.calibration import FineTuner
+from evokd.decoding.config import Calibration, FineTuning
+from evokd.decoding.encoder import Encoder
+from evokd.evaluation.comparison import Entrant
+from evokd.evaluation.config import Evaluation
+from evokd.evaluation.decoders import served
+from evokd.evaluation.results import Contender, Role
+from evokd.recipes.recipe import Recipe
+from evokd.recordings.recording import Paradigm
+
+# For a recipe that does not fine-tune, and so says nothing of how to train on one person.
+_FROM_SCRATCH = FineTuning(
+    epochs=30, max_steps=400, optimiser="adamw", learning_rate=5e-3, weight_decay=1e-2, schedule="one-cycle"
+)
+
+
+def recipe_entrants(recipe: Recipe, encoder: Encoder | None, evaluation: Evaluation) -> list[Entrant]:
+    """Controls use the network alone: in a blend, the classical scorers would hide what pretraining is worth."""
+    name, settings = recipe.name, recipe.calibration
+
+    def entrant(title: str, role: Role, on: Encoder | None, how: Calibration, depth: int | None = None) -> Entrant:
+        return Entrant(Contender(title, role, name, depth), served(on, how, fine_tune=fine_tuner(on, how)), on)
+
+    entrants = [entrant(name, "recipe", encoder, settings)]
+    if encoder is None:
+        return entrants
+    alone = settings.model_copy(update={"lda": 0.0, "probe": 1.0, "tangent": 0.0})
+    if evaluation.controls:
+        from evokd.training.restoring import untrained
+
+        blank, frozen = untrained(encoder), alone.model_copy(update={"frozen_layers": None})
+        if list(settings.blend) != ["probe"] or encoder.is_tuned_by(settings):
+            entrants.append(entrant(f"{name}: probe, pretrained", "control", encoder, frozen))
+        entrants.append(entrant(f"{name}: probe, untrained", "control", blank, frozen))
+        tuning = settings.fine_tuning if settings.fine_tuning != FineTuning() else _FROM_SCRATCH
+        scratch = alone.model_copy(update={"frozen_layers": 0, "fine_tuning": tuning})
+        entrants.append(entrant(f"{name}: from scratch", "control", blank, scratch))
+    for depth in range(encoder.n_stages + 1):
+        if evaluation.freeze_depths == "all" or depth in evaluation.freeze_depths:
+            tuned = alone.model_copy(update={"frozen_layers": depth})
+            entrants.append(entrant(f"{name}: {depth} frozen", "depth", encoder, tuned, depth))
+    return entrants
+
+
+def baseline_entrants(paradigm: Paradigm, *, with_network: bool) -> list[Entrant]:
+    """The baselines' own network is needless where each recipe's is trained from scratch."""
+    from evokd.evaluation.baselines import BASELINES
+
+    names = [name for name in BASELINES[paradigm] if with_network or not name.endswith("-scratch")]
+    return [Entrant(Contender(name, "baseline"), BASELINES[paradigm][name]) for name in names]
+
+
+def fine_tuner(encoder: Encoder | None, settings: Calibration) -> FineTuner | None:
+    """Loads torch only where these settings train something."""
+    if encoder is None or not encoder.is_tuned_by(settings):
+        return None
+    from evokd.training.fine_tuning import fine_tune
+
+    return fine_tune

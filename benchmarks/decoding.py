@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Mapping
 
 import live_use
-from people import People, changes, parser, summary, table
+from people import People, changes, each, parser, summary, table
 
 from evokd.decoding.calibration import calibrate
 from evokd.evaluation.baselines import BASELINES
@@ -18,9 +18,9 @@ PARTS = ("default", "scorers", "new-rig", "baselines", "stopping", "language", "
 
 def accuracy(people: People, decoder_for: Callable[[str], Decoder]) -> dict[int, dict]:
     """Flash AUC, and characters right at three repetitions, after the first 1, 2 and 4 calibration characters."""
-    decoders, report = {name: decoder_for(name) for name in people.recordings}, {}
+    report = {}
     for size in SIZES:
-        results = {name: people.division(name).reduced(size).run(decoder) for name, decoder in decoders.items()}
+        results = each(lambda p, size=size: people.division(p).reduced(size).run(decoder_for(p)), people.recordings)
         report[size] = {
             "auc": summary({name: metrics.auc for name, metrics in results.items()}),
             "characters": summary({name: metrics.characters_at(3) for name, metrics in results.items()}),
@@ -29,7 +29,7 @@ def accuracy(people: People, decoder_for: Callable[[str], Decoder]) -> dict[int,
 
 
 def run(people: People, recipe: Recipe, parts: list[str]) -> dict[str, dict]:
-    encoders = {name: people.encoder(recipe, without=[name]) for name in people.recordings}
+    encoders = people.encoders(recipe)
     rows: dict[str, Callable[[str], Decoder]] = {}
     if "baselines" in parts:
         rows |= {name: lambda _, decoder=decoder: decoder for name, decoder in BASELINES["speller"].items()}
@@ -39,7 +39,8 @@ def run(people: People, recipe: Recipe, parts: list[str]) -> dict[str, dict]:
     if "default" in parts:
         rows["evokd"] = lambda name: served(encoders[name])
     if "new-rig" in parts:
-        rows["evokd, own data set left out"] = lambda name: served(people.encoder(recipe, people.same_set(name)))
+        strangers = people.encoders(recipe, people.same_set)
+        rows["evokd, own data set left out"] = lambda name: served(strangers[name])
     report: dict[str, dict] = {"decoders": {name: accuracy(people, decoder_for) for name, decoder_for in rows.items()}}
     live = {}
     for name, encoder in encoders.items():

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from unittest.mock import patch
 
 import numpy as np
-from people import summary, unlabelled
+from people import each, summary, unlabelled
 
 from evokd.decoding.adaptation import CalibrationData, lessons_from, refit
 from evokd.decoding.calibration import calibrate, population_model
@@ -117,8 +117,9 @@ def idle(people: Mapping[str, Person]) -> Report:
 
 def adaptation(people: Mapping[str, Person]) -> Report:
     """Each test selection is decoded first, and learnt from afterwards. No correction is ever given."""
-    figures: dict[str, dict[str, float]] = {}
-    for name, person in people.items():
+
+    def areas(name: str) -> dict[str, float]:
+        person, result = people[name], {}
         first = person.division.reduced(1).calibration
         starts = {
             "one_character": (calibrate(first, person.encoder), CalibrationData.of(first)),
@@ -133,10 +134,12 @@ def adaptation(people: Mapping[str, Person]) -> Report:
                     data = data.extended(lessons)
                     if compare_models(new := refit(model, data), model, data.recordings).no_worse:
                         model = new
-            figures.setdefault(start, {})[name] = measure(selections, fixed).auc
-            figures.setdefault(f"{start}_adapted", {})[name] = measure(selections, adapted).auc
-    changes = [figures["one_character_adapted"][name] - figures["one_character"][name] for name in people]
-    return {key: summary(values) for key, values in figures.items()} | {"worst_change": min(changes)}
+            result |= {start: measure(selections, fixed).auc, f"{start}_adapted": measure(selections, adapted).auc}
+        return result
+
+    results = each(areas, people)
+    report = {key: summary({name: result[key] for name, result in results.items()}) for key in results["J_01"]}
+    return report | {"worst_change": min(r["one_character_adapted"] - r["one_character"] for r in results.values())}
 
 
 def bad_channels(people: Mapping[str, Person]) -> Report:

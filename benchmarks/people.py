@@ -2,11 +2,13 @@
 
 import argparse
 import hashlib
+import multiprocessing
 import os
 import tempfile
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -24,6 +26,8 @@ from evokd.signal.store import write_store
 from evokd.text import parse_yaml
 from evokd.training.pretraining import Pretraining, build_encoder, train_worker
 from evokd.training.workers import Worker
+
+Result = TypeVar("Result")
 
 # The ends of the names of the runs that calibrate. All of a person's other runs test.
 _CALIBRATION_RUNS = ("train", "Train01", "010R01", "010R02", "eeg3_1", "R04")
@@ -46,7 +50,7 @@ def changes(options: argparse.Namespace) -> dict[str, object]:
 
 
 class People:
-    """One folder's people. Everything runs on one thread, so that figures do not depend on the machine's cores."""
+    """One folder's people. Each process has one thread, so that figures do not depend on the machine's cores."""
 
     def __init__(self, folder: Path, cache: Path | None) -> None:
         self.recordings = by_person(read_path(folder))
@@ -80,11 +84,32 @@ class People:
             (folder / "steps").write_text(str(steps))
         return build_encoder(job, (folder / "weights").read_bytes(), int((folder / "steps").read_text()))
 
+    def encoders(self, recipe: Recipe, without: Callable[[str], Sequence[str]] = lambda p: [p]) -> dict[str, Encoder]:
+        """For each person, an encoder that saw nobody of `without(person)`."""
+        self._store(recipe.preprocessing)
+        groups = {person: tuple(without(person)) for person in self.recordings}
+        each(lambda group: self.encoder(recipe, group).fingerprint, dict.fromkeys(groups.values()))
+        return {person: self.encoder(recipe, group) for person, group in groups.items()}
+
     def _store(self, settings: Preprocessing) -> Path:
         folder = self._cache / _digest(settings.model_dump_json())
         if not (folder / "store.json").exists():
             write_store(folder, self.recordings.values(), settings)
         return folder
+
+
+_work: list[Callable] = []
+
+
+def each(function: Callable[[Any], Result], keys: Iterable[Any]) -> dict[Any, Result]:
+    """`function` of every key, on all cores. The workers are forked, so they share what is loaded."""
+    keys, _work[:] = list(keys), [function]
+    with multiprocessing.get_context("fork").Pool() as pool:
+        return dict(zip(keys, pool.map(_call, keys, chunksize=1), strict=True))
+
+
+def _call(key: Any) -> Any:
+    return _work[0](key)
 
 
 def unlabelled(recording: Recording) -> Recording:

@@ -68,6 +68,12 @@ def test_the_fast_form_is_the_plain_one_at_every_freeze_depth(config, training):
         torch.testing.assert_close(*statistics)
 
 
+@pytest.mark.parametrize("config", WITHOUT_DROPOUT[:3], ids=lambda config: config.name)
+def test_long_epochs_are_convolved_in_blocks_to_the_same_result(config):
+    network, epochs = build_network(config, 3, 333).double(), torch.randn(4, 3, 333, dtype=torch.float64)
+    torch.testing.assert_close(network.fast_forward(epochs), network.plain_forward(epochs))
+
+
 def test_a_frozen_stage_keeps_its_weights_and_running_statistics():
     torch.manual_seed(0)
     network = build_network(EEGNetConfig(), 8, 100).freeze(4).train()

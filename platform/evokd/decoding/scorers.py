@@ -64,5 +64,6 @@ def _logistic(features: np.ndarray, examples: Examples, c: float) -> tuple[np.nd
     from sklearn.linear_model import LogisticRegression  # A worker that only decodes never pays for it.
 
     model = LogisticRegression(C=c, class_weight="balanced", solver="newton-cg", tol=1e-7, max_iter=200)
-    model.fit(features.astype(np.float64), examples.labels, sample_weight=examples.weights)
-    return model.coef_.T, model.intercept_
+    centre = features.mean(axis=0, dtype=np.float64)  # The same solution, in far fewer iterations.
+    model.fit(features - centre, examples.labels, sample_weight=examples.weights)
+    return model.coef_.T, model.intercept_ - model.coef_ @ centre

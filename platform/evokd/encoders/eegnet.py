@@ -4,11 +4,13 @@ from torch import Tensor, nn
 from torch.nn.functional import elu
 
 from evokd.encoders.config import EEGNetConfig
-from evokd.encoders.kernels import banded, batch_norm, convolved_moments, dropout, norm_as_affine, pool
+from evokd.encoders.kernels import batch_norm, convolve, convolved_moments, dropout, norm_as_affine, pool
 from evokd.encoders.network import Network, layers, same_padding
 
 
 class EEGNet(Network):
+    serves_fast = True
+
     def __init__(self, config: EEGNetConfig, n_channels: int, n_times: int) -> None:
         filters, maps, (first, second) = config.filters, config.filters * config.depth, config.kernels
 
@@ -41,9 +43,9 @@ class EEGNet(Network):
         scale, shift = (term.repeat_interleave(depth) for term in norm_as_affine(first_norm, moments, rows.numel()))
         mixing = spatial.weight.flatten(1)
         maps = (mixing * scale[:, None]) @ rows.view(n_channels, -1)
-        maps = maps.view(len(kernels), -1, n_times) @ banded(kernels, n_times)
+        maps = convolve(maps.view(len(kernels), -1, n_times), kernels)
         maps = self._summarise(maps.view(len(mixing), -1, n_times), first_summary, shift * mixing.sum(1))
-        maps = maps @ banded(depthwise[1].weight.flatten(1), maps.shape[2])
+        maps = convolve(maps, depthwise[1].weight.flatten(1))
         maps = (pointwise.weight.flatten(1) @ maps.flatten(1)).view(len(mixing), -1, maps.shape[2])
         return self._summarise(maps, second_summary).transpose(0, 1).flatten(1)
 

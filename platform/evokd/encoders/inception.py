@@ -1,11 +1,13 @@
 """EEG-Inception (Santamaría-Vázquez et al. 2020), and Conceição's form without pooling."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, elu
+from torch.nn.functional import elu, pad
 
 from evokd.encoders.config import InceptionConfig
-from evokd.encoders.kernels import banded, batch_norm, dropout, pool
+from evokd.encoders.kernels import batch_norm, convolve, dropout, pool
 from evokd.encoders.network import Network, layers, same_padding
 
 
@@ -49,8 +51,7 @@ class Inception(Network):
         n_channels, n_times = self.input_shape
         rows, branches = epochs.transpose(0, 1).reshape(-1, n_times), []
         for first, second in zip(temporal, spatial, strict=True):
-            bands = banded(first[1].weight.flatten(1), n_times)
-            maps = _activate(torch.bmm(rows.expand(8, -1, -1), bands), first, first[1].bias)
+            maps = _activate(convolve(rows[None], first[1].weight.flatten(1)), first, first[1].bias)
             maps = second[1].weight.view(8, 2, n_channels) @ maps.view(8, n_channels, -1)
             branches.append(_activate(maps.view(16, -1, n_times), second))
         maps = _pool(torch.cat(branches), first_pooling)
@@ -66,9 +67,33 @@ def _activate(maps: Tensor, block: nn.Module, bias: Tensor | None = None) -> Ten
 
 
 def _convolve(maps: Tensor, block: nn.Module) -> Tensor:
-    """The epochs stand in for an image's rows, so the maps keep their layout."""
-    padding, convolution, *_ = layers(block)
-    return _activate(conv2d(padding(maps.unsqueeze(0)), convolution.weight).squeeze(0), block)
+    """Many maps into few: one product mixes the maps for every tap of the kernel, and the taps are then summed."""
+    weight, (_, n_epochs, n_times) = layers(block)[1].weight, maps.shape
+    n_outputs, length = len(weight), weight.shape[3]
+    # With zeros between the epochs they form one long row, in which a tap's delay is an offset.
+    row = pad(pad(maps, ((length - 1) // 2, length // 2)).flatten(1), (0, length - 1))
+    taps = (weight.squeeze(2).transpose(1, 2).flatten(0, 1) @ row).view(n_outputs, length, -1)
+    return _activate(_SumTaps.apply(taps).view(n_outputs, n_epochs, -1)[..., :n_times].contiguous(), block)
+
+
+class _SumTaps(torch.autograd.Function):
+    """out[m, t] = Σₖ taps[m, k, t + k]. Autograd's own gradient of this view would be several times slower."""
+
+    @staticmethod
+    def forward(ctx: Any, taps: Tensor) -> Tensor:
+        ctx.shape = taps.shape
+        return _aligned(taps).sum(1)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> Tensor:
+        taps = gradients[0].new_zeros(ctx.shape)
+        _aligned(taps).copy_(gradients[0][:, None])
+        return taps
+
+
+def _aligned(taps: Tensor) -> Tensor:
+    n_maps, length, size = taps.shape
+    return taps.as_strided((n_maps, length, size - length + 1), (length * size, size + 1, 1))
 
 
 def _pool(maps: Tensor, pooling: nn.Module) -> Tensor:

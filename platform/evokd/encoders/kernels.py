@@ -4,12 +4,25 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+# A longer epoch is convolved block by block, since its banded matrix would be nearly all zeros.
+_LONGEST_BAND, _BLOCK = 160, 64
 
-def banded(kernels: Tensor, n_times: int) -> Tensor:
-    """(n_maps, length) to (n_maps, n_times, n_times), such that x @ band is x convolved with "same" padding."""
-    length = kernels.shape[1]
-    padded = functional.pad(kernels, (n_times - 1 - (length - 1) // 2, n_times - 1 - length // 2))
-    return padded.unfold(1, n_times, 1).flip(1).transpose(1, 2)
+
+def convolve(maps: Tensor, kernels: Tensor) -> Tensor:
+    """Each of (n_maps, n_rows, n_times) with its own of (n_maps, length), padded to the same length, as one product."""
+    (n_maps, length), n_times = kernels.shape, maps.shape[2]
+    before, after = (length - 1) // 2, length // 2
+    if n_times <= _LONGEST_BAND:
+        return maps @ _band(kernels, n_times)[:, before : before + n_times]
+    blocks = functional.pad(maps, (before, after + -n_times % _BLOCK)).unfold(2, _BLOCK + length - 1, _BLOCK)
+    return (blocks.flatten(1, 2) @ _band(kernels, _BLOCK)).view(n_maps, maps.shape[1], -1)[..., :n_times].contiguous()
+
+
+def _band(kernels: Tensor, n_outputs: int) -> Tensor:
+    """(n_maps, n_outputs + length - 1, n_outputs), in which each column holds the kernel one row further down."""
+    n_maps, n_inputs = len(kernels), n_outputs + kernels.shape[1] - 1
+    rows = functional.pad(kernels, (0, n_outputs)).repeat(1, n_outputs)[:, : n_outputs * n_inputs]
+    return rows.view(n_maps, n_outputs, n_inputs).transpose(1, 2)
 
 
 def convolved_moments(rows: Tensor, kernels: Tensor) -> tuple[Tensor, Tensor]:
@@ -21,11 +34,16 @@ def convolved_moments(rows: Tensor, kernels: Tensor) -> tuple[Tensor, Tensor]:
     pad = (length - 1) // 2, length // 2
     with torch.autocast("cpu", enabled=False):
         first = functional.pad(rows.mean(0), pad).unfold(0, n_times, 1).mean(1)
-        second = functional.pad(rows.T @ rows / n_rows, pad * 2)
+        second = functional.pad(_gram(rows) / n_rows, pad * 2)
         size = len(second)
         second = second.as_strided((length, length, n_times), (size, 1, size + 1)).mean(2)
         mean = kernels @ first
         return mean, ((kernels @ second) * kernels).sum(1) - mean**2
+
+
+def _gram(rows: Tensor) -> Tensor:
+    """NumPy knows that this product is symmetric, and does half the work."""
+    return rows.T @ rows if rows.requires_grad else torch.from_numpy(rows.numpy().T @ rows.numpy())
 
 
 def norm_as_affine(

@@ -14,6 +14,9 @@ class Network(nn.Module):
     arranged for CPUs. Other devices, and `fast = False`, run the stages as they stand.
     """
 
+    # Whether the fast form is also the quicker one in ONNX Runtime.
+    serves_fast = False
+
     def __init__(self, n_channels: int, n_times: int, **stages: nn.Module) -> None:
         super().__init__()
         self.input_shape, self.fast, self.n_frozen = (n_channels, n_times), True, 0

@@ -36,7 +36,7 @@ def to_onnx(model: nn.Module) -> bytes:
     """The graph of a model in evaluation mode, for any number of epochs."""
     network = next(module for module in model.modules() if isinstance(module, Network))
     example, logger = torch.zeros(3, *network.input_shape), logging.getLogger("torch.onnx")
-    level, fast, network.fast = logger.level, network.fast, False
+    level, fast, network.fast = logger.level, network.fast, network.serves_fast
     logger.setLevel(logging.ERROR)  # It warns of torchvision's absence, and of torch's own deprecations.
     try:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):

@@ -1,4 +1,4 @@
-"""Imagined left and right fists of twelve people: pretrain on the other eleven, calibrate on run 4, test on 8 and 12."""
+"""Twelve people imagine either fist: pretrain on the other eleven, calibrate on run 4, test on 8 and 12."""
 
 import json
 

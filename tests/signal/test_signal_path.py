@@ -81,10 +81,18 @@ def test_a_missing_channel_is_filled_in_three_ways():
 
 
 def test_dead_and_noisy_channels_are_found_and_not_used():
-    data = RUN.data * np.array([1, 0, 1, 1, 40, 1, 1, 1])[:, None]
+    data = RUN.data.copy()
+    data[1], data[4] = 0, np.random.default_rng(0).normal(0, 1000, data.shape[1])
     frontend = Frontend.fit([replace(RUN, data=data)], SETTINGS)
     assert (frontend.bad, frontend.channels) == ({"Cz": "flat", "P4": "noisy"}, SPELLER_CHANNELS)
     np.testing.assert_array_equal(frontend.epochs(replace(RUN, data=data))[0], frontend.epochs(RUN)[0])
+
+
+def test_a_channel_at_the_wrong_gain_is_named_and_kept():
+    loud = replace(RUN, data=RUN.data * np.array([1, 1, 1, 1, 1, 1, 5000, 1])[:, None])
+    frontend = Frontend.fit([loud], SETTINGS)
+    assert frontend.bad == {"Oz": "mis-scaled"}
+    np.testing.assert_allclose(frontend.epochs(loud)[0], Frontend.fit([RUN], SETTINGS).epochs(RUN)[0], atol=1e-3)
 
 
 def test_the_store_holds_the_served_epochs_and_names_who_is_left_out(tmp_path):

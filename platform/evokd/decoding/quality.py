@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import binom, rankdata
 
 from evokd.recordings.layout import Layout
+from evokd.signal.channels import MISSCALED
 
 Verdict = Literal["good", "poor", "unusable", "unmeasured"]
 _GOOD_AUC = 0.75
@@ -85,4 +86,5 @@ def unmeasured(n_epochs: int, bad: dict[str, str], why: str) -> Quality:
 
 
 def channel_advice(bad: dict[str, str]) -> list[str]:
-    return [f"Check {name}: it is {fault}, so it is not used." for name, fault in bad.items()]
+    remedies = {MISSCALED: "but holds EEG, and is rescaled"}
+    return [f"Check {name}: it is {fault}, {remedies.get(fault, 'so it is not used')}." for name, fault in bad.items()]

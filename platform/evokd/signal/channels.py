@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 _FLAT, _NOISY = 0.02, 10.0
+_ALIKE = 0.5
+MISSCALED = "mis-scaled"
 PLAUSIBLE_UV = (0.1, 1000.0)
 
 
@@ -22,6 +24,17 @@ def bad_channels(spread: np.ndarray, channels: Sequence[str]) -> dict[str, str]:
         for name, value in zip(channels, spread, strict=True)
         if not _FLAT * usual <= value <= _NOISY * usual
     }
+
+
+def with_gains_told_apart(bad: dict[str, str], epochs: np.ndarray, channels: Sequence[str]) -> dict[str, str]:
+    """A bad channel that moves with a sound one holds EEG at the wrong gain. It is worth more than any filling."""
+    if not bad or len(bad) == len(channels):
+        return bad
+    spread = robust_spread(epochs)
+    signals = np.hstack(list(np.clip(epochs / np.where(spread, spread, np.inf)[:, None], -3, 3)))
+    signals /= np.linalg.norm(signals, axis=1, keepdims=True) + 1e-12
+    likeness = (signals @ signals[[name not in bad for name in channels]].T).max(axis=1)
+    return {name: MISSCALED if likeness[channels.index(name)] > _ALIKE else fault for name, fault in bad.items()}
 
 
 def amplitude_warning(spread: np.ndarray, unit: str) -> str | None:

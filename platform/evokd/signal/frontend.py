@@ -8,7 +8,7 @@ import numpy as np
 
 from evokd.errors import EvokdError
 from evokd.recordings.recording import Recording
-from evokd.signal.channels import bad_channels, robust_spread
+from evokd.signal.channels import MISSCALED, bad_channels, robust_spread, with_gains_told_apart
 from evokd.signal.config import Preprocessing
 from evokd.signal.epoching import cut_epochs
 from evokd.signal.montage import can_reach, channel_map
@@ -23,7 +23,8 @@ class Frontend:
 
     sources: the person's good channels that are used.
     channels: what comes out; the encoder's where they can be reached, else the sources.
-    scale: the robust spread of each of `channels`.
+    source_scale: their robust spreads. They are divided by it first, so that no wrong gain spoils a filled channel.
+    scale: the robust spread of each of `channels` after that.
     """
 
     settings: Preprocessing
@@ -46,14 +47,14 @@ class Frontend:
         if not len(epochs):
             raise EvokdError(f"onsets: no event has the {settings.stop_s:g} s of data after it that an epoch needs")
         spread = robust_spread(epochs)
-        bad = bad_channels(spread, shared)
-        good = tuple(name for name in shared if name not in bad)
+        bad = with_gains_told_apart(bad_channels(spread, shared), epochs, shared)
+        good = tuple(name for name in shared if bad.get(name, MISSCALED) == MISSCALED)
         if not good:
             raise EvokdError("data: every channel is flat")
         channels = settings.channels if can_reach(good, settings.channels) else good
         sources = channels if set(channels) <= set(good) else good
         rows = [shared.index(name) for name in sources]
-        mapped = channel_map(sources, channels, settings.fill) @ epochs[:, rows]
+        mapped = channel_map(sources, channels, settings.fill) / spread[rows] @ epochs[:, rows]
         scale = robust_spread(mapped)
         frontend = cls(settings, recordings[0].unit, sources, channels, bad, spread[rows], np.where(scale, scale, 1))
         if settings.scaling != "align":
@@ -76,8 +77,7 @@ class Frontend:
 
     def loudness(self, epochs: np.ndarray, present: tuple[str, ...]) -> np.ndarray:
         """Mean amplitude over the calibration's spread, near 0.8 when nothing changed: (n_epochs, n_present)."""
-        scale = self.source_scale if present == self.sources else self.source_scale[np.isin(self.sources, present)]
-        return np.asarray(np.abs(epochs).mean(axis=2) / scale)
+        return np.asarray(np.abs(epochs).mean(axis=2) / self._scale_of(present))
 
     def transform(self, epochs: np.ndarray, present: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Scaled epochs (n_epochs, n_channels, n_times), and which channels each had lost (n_epochs, n_present).
@@ -86,9 +86,8 @@ class Frontend:
         """
         loudness = self.loudness(epochs, present)
         lost = (loudness < _LOST_BELOW) | (loudness > _LOST_ABOVE)
-        mapped = epochs if present == self.channels else self._map(present) @ epochs
+        mapped = self._map(present) @ epochs
         if lost.any():
-            mapped = mapped.copy()
             for pattern in np.unique(lost[lost.any(axis=1) & ~swamped(lost)], axis=0):
                 rows = (lost == pattern).all(axis=1)
                 left = tuple(name for name, gone in zip(present, pattern, strict=True) if not gone)
@@ -108,7 +107,10 @@ class Frontend:
         return scaled[~swamped(lost)], kept[~swamped(lost)]
 
     def _map(self, have: tuple[str, ...]) -> np.ndarray:
-        return channel_map(have, self.channels, self.settings.fill)
+        return np.asarray(channel_map(have, self.channels, self.settings.fill) / self._scale_of(have))
+
+    def _scale_of(self, have: tuple[str, ...]) -> np.ndarray:
+        return self.source_scale if have == self.sources else self.source_scale[np.isin(self.sources, have)]
 
 
 def swamped(lost: np.ndarray) -> np.ndarray:

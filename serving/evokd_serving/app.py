@@ -2,6 +2,7 @@
 
 import logging
 from pathlib import Path
+from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
@@ -17,6 +18,8 @@ from evokd_serving.worker import Worker
 
 log = logging.getLogger("evokd")
 
+# FastAPI's traces would carry each path, and so each person's id.
+_NO_TELEMETRY: Any = {"tracing": False, "metrics": False, "logs": False, "auto_configure": False}
 _DESCRIPTION = "Calibrate a person's EEG decoder, and decode their speller, oddball or imagery recordings."
 
 
@@ -29,6 +32,7 @@ def create_app(workspace: Path, limits: Limits | None = None) -> FastAPI:
         lifespan=lambda _: worker.running(),
         openapi_url=None,
         redirect_slashes=False,
+        telemetry=_NO_TELEMETRY,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers=dict.fromkeys((EvokdError, HTTPException, ClientDisconnect, Exception), _refuse),
     )

@@ -1,11 +1,18 @@
+import socket
+import threading
+from contextlib import contextmanager
+
 import httpx
 import pytest
+import uvicorn
 
 from evokd.recordings.simulator import SimulatedPerson
 from evokd.registry.promotion import promote
 from evokd.registry.registry import Registry
+from evokd_serving.app import create_app
 from evokd_serving.bodies import RecordingBody
 from evokd_serving.launch import serving
+from evokd_serving.limits import Limits
 
 
 @pytest.fixture(scope="session")
@@ -36,6 +43,27 @@ def http(server):
     headers, limits = {"Authorization": f"Bearer {server.token}"}, httpx.Limits(max_keepalive_connections=0)
     with httpx.Client(base_url=server.url, headers=headers, limits=limits, timeout=120, trust_env=False) as connected:
         yield connected
+
+
+@pytest.fixture(scope="session")
+def another_worker():
+    """`with another_worker(workspace, **limits) as http`: a fresh worker on a thread, which starts at once."""
+
+    @contextmanager
+    def start(workspace, **limits):
+        app = create_app(workspace, Limits(**limits))
+        running = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none"))
+        listener, token = socket.create_server(("127.0.0.1", 0)), app.state.worker.tokens.operator()
+        url, headers = f"http://127.0.0.1:{listener.getsockname()[1]}", {"Authorization": f"Bearer {token}"}
+        (thread := threading.Thread(target=running.run, args=[[listener]])).start()
+        try:
+            with httpx.Client(base_url=url, headers=headers, timeout=120, trust_env=False) as connected:
+                yield connected
+        finally:
+            running.should_exit = True
+            thread.join()
+
+    return start
 
 
 @pytest.fixture(scope="session")

@@ -61,6 +61,8 @@ class Registry:
     @reaching_mlflow
     def find(self, name: str, which: int | str = PRODUCTION) -> Version | None:
         client, which = self.store.client, str(which)
+        if which.isdecimal() and len(which) > 9:  # It would overflow the database's integers.
+            return None
         found = if_found(
             client.get_model_version if which.isdecimal() else client.get_model_version_by_alias, name, which
         )

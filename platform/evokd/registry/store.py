@@ -3,6 +3,7 @@
 import hashlib
 import re
 import sqlite3
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from evokd.errors import EvokdError, UnavailableError
 P = ParamSpec("P")
 T = TypeVar("T")
 
+# Or the UI shows an experiment as a language model's.
+_TRAINING = {"mlflow.experimentKind": "custom_model_development"}
 # Every column in which MLflow records an artifact's absolute address.
 _ADDRESSES = (
     ("experiments", "artifact_location"),
@@ -97,7 +100,7 @@ class Store:
         if (found := self.client.get_experiment_by_name(name)) is None:
             served = self.uri.startswith("http")
             try:
-                return str(self.client.create_experiment(name, None if served else self.artifacts.as_uri()))
+                return str(self.client.create_experiment(name, None if served else self.artifacts.as_uri(), _TRAINING))
             except MlflowException:  # Another process may have been first.
                 if (found := self.client.get_experiment_by_name(name)) is None:
                     raise
@@ -126,7 +129,8 @@ class Store:
         partial = self.database.with_suffix(".db.partial")
         for leftover in self.folder.glob(f"{partial.name}*"):
             leftover.unlink()
-        _initialize_tables(engine := create_sqlalchemy_engine(self.uri + ".partial"))
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # Of their use of SQLAlchemy.
+            _initialize_tables(engine := create_sqlalchemy_engine(self.uri + ".partial"))
         engine.dispose()
         partial.replace(self.database)
 

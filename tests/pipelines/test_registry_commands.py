@@ -1,0 +1,151 @@
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+import httpx
+import numpy as np
+import psutil
+import pytest
+from typer.testing import CliRunner
+
+from evokd.decoding.adaptation import CalibrationData
+from evokd.decoding.calibration import calibrate
+from evokd.errors import EvokdError
+from evokd.recordings.archive import Archive
+from evokd.recordings.simulator import SimulatedPerson
+from evokd.registry.promotion import enrol, promote
+from evokd.registry.registry import Registry
+from evokd_pipelines.cli import app
+from evokd_pipelines.workspace import Workspace
+from evokd_serving.client import Client
+from evokd_serving.launch import claim
+
+HASH = "0123456789abcdef0123456789abcdef.dir"
+
+
+@pytest.fixture(scope="module")
+def _prepared(tmp_path_factory, encoder):
+    """Encoder 1, whose filter ruins it, is in service under sim03. Encoder 2 is sound, and ada is on it."""
+    workspace = Workspace.create(tmp_path_factory.mktemp("prepared"))
+    registry = Registry(workspace.root)
+    Archive.write(workspace.recordings, [SimulatedPerson(5).spell("ABCD", repetitions=6)])
+    poor = replace(
+        encoder, preprocessing=encoder.preprocessing.model_copy(update={"highpass_hz": 17, "filter_order": 6})
+    )
+    promote(registry, registry.register_encoder(poor))
+    with registry.start_run("the-pretraining") as run:
+        registry.register_encoder(
+            replace(encoder, lineage=replace(encoder.lineage, run_id=run.id, data={"data/raw": HASH}))
+        )
+    for person, seed, number in (("sim03", 3, 1), ("ada", 11, 2)):
+        recordings = [SimulatedPerson(seed).spell("HELLO", repetitions=6)]
+        enrol(registry, person, calibrate(recordings, registry.encoder(which=number)), CalibrationData.of(recordings))
+    return workspace.root
+
+
+@pytest.fixture
+def registry(_prepared, tmp_path, monkeypatch):
+    monkeypatch.setenv("EVOKD_WORKSPACE", str(shutil.copytree(_prepared, tmp_path / "workspace")))
+    monkeypatch.delenv("EVOKD_TOKEN", raising=False)
+    return Registry(tmp_path / "workspace")
+
+
+def evokd(*arguments):
+    result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout) if "--json" in arguments else result.stdout
+
+
+@contextmanager
+def running(command, probe):
+    """A command that serves, as its address. Ctrl-C must end it, and all that it started."""
+    host, port = claim("127.0.0.1", 0)
+    with subprocess.Popen([sys.executable, "-P", "-m", "evokd_pipelines", command, "--port", str(port)]) as process:
+        try:
+            while True:
+                assert process.poll() is None
+                with suppress(httpx.TransportError):
+                    if httpx.get(f"http://{host}:{port}{probe}", trust_env=False).is_success:
+                        break
+                time.sleep(0.2)
+            children = psutil.Process(process.pid).children(recursive=True)
+            yield f"http://{host}:{port}"
+        finally:
+            process.send_signal(signal.SIGINT)
+    assert not psutil.wait_procs(children, timeout=10)[1]
+
+
+def test_list_promote_show_and_roll_back(registry):
+    assert {"name": "speller-encoder", "production": 1, "candidate": 2} in evokd("models", "list", "--json")["models"]
+    assert "on 1 held-out people" in evokd("models", "promote", "speller-encoder", "--why", "[bold]wider band")
+    with pytest.raises(EvokdError, match=r"version 1 was not promoted: .* --force"):
+        evokd("models", "promote", "speller-encoder", "1")
+    assert evokd("models", "promote", "speller-encoder", "1", "--force", "--json")["aliases"] == ["production"]
+    assert evokd("models", "rollback", "speller-encoder", "--json")["version"] == 2
+    assert [move["version"] for move in evokd("models", "show", "speller-encoder", "--json")["moves"]] == [1, 2, 1, 2]
+    assert "[bold]wider band" in evokd("models", "show", "speller-encoder")
+    assert "speller-encoder version 2" in evokd("models", "show", "ada")
+    for name in ("nobody", "a/b", "o'brien"):
+        with pytest.raises(EvokdError, match="no model called"):
+            evokd("models", "show", name)
+
+
+def test_refit_promotes_only_those_who_are_no_worse(registry):
+    promote(registry, registry.get("speller-encoder", 2), force=True)
+    recording = SimulatedPerson(4).spell("AB", repetitions=6)
+    enrol(registry, "unkept", calibrate([recording], registry.encoder(which=1)))
+    noise = replace(recording, codes=np.random.default_rng(0).permutation(recording.codes))
+    enrol(registry, "unlucky", calibrate([recording]), CalibrationData.of([noise]))
+    results = {one["user"]: one["result"] for one in evokd("models", "refit", "--json")["users"]}
+    assert results == {"ada": "skipped", "sim03": "promoted", "unkept": "skipped", "unlucky": "kept"}
+    assert registry.get("user-sim03").encoder.version == 2 and registry.user_model("sim03").quality.usable
+    assert registry.models("user-unlucky") == {"user-unlucky": {"production": 1, "candidate": 2}}
+
+
+def test_erase_asks_first_and_names_the_encoders(registry):
+    evokd("tokens", "create", "--user", "sim03")
+    assert CliRunner().invoke(app, ["models", "erase", "sim03"], input="n\n").exit_code == 1
+    erased = evokd("models", "erase", "sim03", "--yes", "--json")
+    assert (erased["versions"], erased["tokens"], len(erased["trained_encoders"])) == (1, 1, 2)
+    assert registry.people() == ["ada"]
+
+
+def test_serve_takes_the_tokens_that_are_issued_and_revoked(registry):
+    with pytest.raises(EvokdError, match="--user ID or --operator"):
+        evokd("tokens", "create")
+    with running("serve", "/readyz") as url:
+        with Client(url, (registry.workspace / ".evokd" / "operator-token").read_text()) as operator:
+            assert operator.user("sim03").version == 1
+        with Client(url, evokd("tokens", "create", "--user", "ada", "--note", "tablet")) as ada:
+            assert ada.decode("ada", SimulatedPerson(11).spell("HI", run=1)).text == "HI"
+            [token] = evokd("tokens", "list", "--json")["tokens"]
+            evokd("tokens", "revoke", token["id"])
+            with pytest.raises(EvokdError, match="revoked"):
+                ada.user("ada")
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium on PATH")
+def test_the_ui_leads_from_a_user_model_to_its_encoder_run_and_data(registry):
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=60_000)
+    with running("ui", "/health") as url, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1400, "height": 900})
+
+        def follow(page, name):
+            with page.context.expect_page() as opened:
+                page.get_by_role("link", name=name).first.click()
+            return opened.value
+
+        assert httpx.get(f"{url}/version", headers={"Host": "elsewhere.example"}, trust_env=False).is_client_error
+        page.goto(f"{url}/#/models/user-ada/versions/1")
+        encoder = follow(page, "speller-encoder version 2")
+        expect(encoder.get_by_text("the-pretraining")).to_be_visible()
+        run = follow(encoder, HASH)
+        expect(run.get_by_text(f"data/raw ({HASH[:32]})").first).to_be_visible()

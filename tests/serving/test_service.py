@@ -1,0 +1,67 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from evokd.errors import EvokdError, UnavailableError
+from evokd_serving.client import Client
+from evokd_serving.launch import claim, serving
+
+_USE_EVERY_ROUTE = """
+import json, sys
+from starlette.testclient import TestClient
+from evokd_serving.service import service
+
+recording = json.load(sys.stdin)
+with TestClient(service.to_asgi(), headers={"Authorization": "Bearer t"}) as http:
+    http.post("/v1/users/lean/calibrations", json={"recordings": [recording]}).raise_for_status()
+    http.post("/v1/users/lean/decode", json={"recording": recording, "language": "en"}).raise_for_status()
+    http.post("/v1/users/lean/adaptations", json={"recordings": [recording]}).raise_for_status()
+    http.delete("/v1/users/lean").raise_for_status()
+print(json.dumps(list(sys.modules)))
+"""
+
+
+def test_a_worker_loads_no_training_library(served_registry, calibration, as_json, tmp_path):
+    variables = {"EVOKD_WORKSPACE": str(served_registry.workspace), "EVOKD_TOKEN": "t", "BENTOML_HOME": str(tmp_path)}
+    without_oz = as_json(calibration, channels=[name.replace("Oz", "O1") for name in calibration.channels])
+    command, environment = [sys.executable, "-P", "-c", _USE_EVERY_ROUTE], {**os.environ, **variables}
+    output = subprocess.check_output(command, input=json.dumps(without_oz), env=environment, text=True)
+    loaded = {name.partition(".")[0] for name in json.loads(output.splitlines()[-1])}
+    assert {"onnxruntime", "mlflow", "bentoml"} <= loaded
+    assert not loaded & {"torch", "ray", "dvc", "moabb", "pyriemann", "pyarrow", "matplotlib"}
+
+
+def test_the_service_listens_on_one_loopback_port_only(server):
+    family = [supervisor := psutil.Process(server.process.pid), *supervisor.children(recursive=True)]
+    listening = {c.laddr for process in family for c in process.net_connections() if c.status == psutil.CONN_LISTEN}
+    assert len(family) == 3 and [f"http://{host}:{port}" for host, port in listening] == [server.url]
+
+
+def test_workers_do_not_outlive_a_killed_supervisor(served_registry):
+    with serving(served_registry.workspace) as server:
+        server.wait()
+        workers = psutil.Process(server.process.pid).children()
+        server.process.kill()
+        _, alive = psutil.wait_procs(workers, timeout=5)
+        assert workers and all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
+    with Client(server.url, "t") as client, pytest.raises(UnavailableError, match="cannot reach"):
+        client.user("ada")
+
+
+def test_a_port_in_use_is_one_clear_error():
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(EvokdError, match="choose another"):
+        claim(*taken.getsockname())
+
+
+def test_the_openapi_document_is_complete(http):
+    document = http.get("/docs.json").json()
+    for path, operations in document["paths"].items():
+        for operation in operations.values() if path.startswith("/v1") else ():
+            assert operation["description"] and operation["security"] and {"401", "404"} < set(operation["responses"])
+    references = {part.partition('"')[0] for part in json.dumps(document).split("#/components/schemas/")[1:]}
+    assert {"DecodeRequest", "DecodeReply", "Packed", "Quality"} < references <= set(document["components"]["schemas"])

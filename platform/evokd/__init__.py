@@ -1,0 +1,61 @@
+"""Pretrain an EEG encoder once, and calibrate a new person from a character or two.
+
+The names in `__all__` are the library's whole public interface. Every submodule is private, and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from evokd.api import calibrate, decode, pretrain, read
+    from evokd.decoding.config import Stopping
+    from evokd.decoding.decode import Decoding
+    from evokd.decoding.encoder import Encoder
+    from evokd.decoding.language import Language
+    from evokd.decoding.user_model import UserModel
+    from evokd.errors import EvokdError
+    from evokd.estimator import EvokdClassifier
+    from evokd.recordings.layout import Layout
+    from evokd.recordings.recording import Recording
+    from evokd.recordings.simulator import SimulatedPerson
+
+__all__ = [
+    "Decoding",
+    "Encoder",
+    "EvokdClassifier",
+    "EvokdError",
+    "Language",
+    "Layout",
+    "Recording",
+    "SimulatedPerson",
+    "Stopping",
+    "UserModel",
+    "calibrate",
+    "decode",
+    "pretrain",
+    "read",
+]
+
+# Each loads on first use, so that `evokd --help` imports no NumPy, and the server no torch.
+_MODULES = {
+    "Decoding": "decoding.decode",
+    "Encoder": "decoding.encoder",
+    "EvokdClassifier": "estimator",
+    "EvokdError": "errors",
+    "Language": "decoding.language",
+    "Layout": "recordings.layout",
+    "Recording": "recordings.recording",
+    "SimulatedPerson": "recordings.simulator",
+    "Stopping": "decoding.config",
+    "UserModel": "decoding.user_model",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'evokd' has no attribute '{name}'")
+    return getattr(import_module(f"evokd.{_MODULES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -49,12 +49,16 @@ class Encoder:
     paradigm: Paradigm
     preprocessing: Preprocessing
     calibration: Calibration
-    graph: Graph = field(repr=False)
-    weights: bytes = field(repr=False)
-    prior: Prior | None = field(repr=False)
-    lineage: Lineage = field(repr=False)
+    graph: Graph
+    weights: bytes
+    prior: Prior | None
+    lineage: Lineage
     n_stages: int = 0
     registered: ModelVersion | None = None
+
+    def __repr__(self) -> str:
+        """It names the weights, since MOABB tells pipelines apart by their repr."""
+        return f"<Encoder for {self.paradigm}, recipe {self.lineage.recipe.get('name')}, {self.fingerprint[:12]}>"
 
     @property
     def fingerprint(self) -> str:

@@ -1,0 +1,84 @@
+"""The steps of the `evokd` command, as functions that need no workspace, Ray or MLflow."""
+
+import tempfile
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from evokd.decoding import calibration
+from evokd.decoding import decode as decoding
+from evokd.decoding.config import Calibration, Stopping
+from evokd.decoding.decode import Decoding
+from evokd.decoding.encoder import Encoder
+from evokd.decoding.language import Language
+from evokd.decoding.user_model import UserModel
+from evokd.errors import EvokdError
+from evokd.recipes.catalogue import load_recipe
+from evokd.recipes.recipe import merged
+from evokd.recordings.people import by_person
+from evokd.recordings.recording import Recording
+from evokd.settings import unknown
+from evokd.signal.store import write_store
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+
+def read(source: "str | Path | BaseRaw", **description: Any) -> list[Recording]:
+    """Every run in a file, a folder or an `mne.io.Raw`, by person and in time order.
+
+    description: for a Raw, the keys of `dataset.yaml`. Files take theirs from that file.
+    """
+    from evokd.recordings.folders import read_path
+    from evokd.recordings.mne_raw import from_raw
+
+    if not isinstance(source, str | Path):
+        return [from_raw(source, **description)]
+    if description:
+        raise EvokdError(f"{', '.join(description)}: files are described in a dataset.yaml beside them")
+    return [recording for recordings in by_person(read_path(source)).values() for recording in recordings]
+
+
+def pretrain(
+    recordings: Iterable[Recording], recipe: str | Path = "speller", *, without: Collection[str] = (), **changes: Any
+) -> Encoder:
+    """Pretrain in this process, on the CPU, on every person but those in `without`.
+
+    changes: recipe keys, as `--set` takes them; `steps=300` or `minutes=2` is a budget.
+    """
+    from evokd.training.pretraining import Pretraining
+    from evokd.training.pretraining import pretrain as run
+
+    settings, people = load_recipe(recipe).updated(changes), by_person(recordings)
+    for person in [without] if isinstance(without, str) else set(without):
+        if people.pop(person, None) is None:
+            raise EvokdError(f"without: {unknown('person', person, list(people))}")
+    with tempfile.TemporaryDirectory() as folder:
+        write_store(Path(folder), people.values(), settings.preprocessing)
+        return run(Pretraining(settings, folder, list(people)))
+
+
+def calibrate(recordings: Recording | Sequence[Recording], encoder: Encoder | None = None, **changes: Any) -> UserModel:
+    """One person's model. It fine-tunes where the encoder's recipe, or `frozen_layers`, says so.
+
+    changes: keys of a recipe's `calibration` section.
+    """
+    defaults = encoder.calibration if encoder else Calibration()
+    settings = Calibration.parse(merged(defaults.model_dump(), changes), "calibration")
+    fine_tune = None
+    if encoder and encoder.is_tuned_by(settings):
+        from evokd.training.fine_tuning import fine_tune
+    runs = [recordings] if isinstance(recordings, Recording) else list(recordings)
+    return calibration.calibrate(runs, encoder, settings=settings, fine_tune=fine_tune)
+
+
+def decode(
+    model: UserModel,
+    recording: Recording,
+    *,
+    stopping: Stopping | None = None,
+    language: Language | str | None = None,
+) -> Decoding:
+    """What the decode route would reply. Any targets or labels in `recording` are not read."""
+    prior = Language.parse(language, "language") if isinstance(language, str) else language
+    return decoding.decode(model, recording, stopping=stopping, language=prior)

@@ -41,7 +41,7 @@ def decode(contents: bytes, code_page: str | None = None) -> tuple[str, bool]:
             raise EvokdError(f"it starts as {marked.upper()} text, but is damaged or cut short") from None
         guessed = code_page is None
         try:
-            text = contents.decode(code_page or "cp1252", "replace" if guessed else "strict")
+            text = contents.decode(code_page) if code_page else _with_western_bytes(contents)
         except (UnicodeError, LookupError):
             raise EvokdError(f"it is not {code_page} text; save it as UTF-8") from None
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
@@ -51,6 +51,12 @@ def decode(contents: bytes, code_page: str | None = None) -> tuple[str, bool]:
     return unicodedata.normalize("NFC", text), guessed
 
 
+def _with_western_bytes(contents: bytes) -> str:
+    """UTF-8 as far as it is that, since two editors may have written one file, and Windows-1252 for other bytes."""
+    western = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return contents.decode("utf-8", "surrogateescape").translate(western)
+
+
 def _unmarked_utf16(contents: bytes) -> str | None:
     """Mostly Latin text in UTF-16 has a zero in every other byte."""
     even, odd = (2 * contents[start:400:2].count(0) > len(contents[start:400:2]) for start in (0, 1))
@@ -58,9 +64,13 @@ def _unmarked_utf16(contents: bytes) -> str | None:
 
 
 def read_text(path: Path) -> str:
+    return _read(path)[0]
+
+
+def _read(path: Path) -> tuple[str, bool]:
     contents = read_bytes(path)
     try:
-        return decode(contents)[0]
+        return decode(contents)
     except EvokdError as error:
         raise EvokdError(f"cannot read {path}: {error}") from None
 
@@ -98,6 +108,9 @@ for _tag, _pattern in {
 
 def parse_yaml(text: str, source: str, *, as_text: bool = False) -> Any:
     """With `as_text`, numbers stay as they were typed too, for a schema to convert where it expects one."""
+    if (tabbed := re.search(r"^ *\t[ \t]*[^\s#]", text, re.MULTILINE)) and re.search(r"^ +[^\s#]", text, re.MULTILINE):
+        line = text.count("\n", 0, tabbed.end()) + 1
+        raise EvokdError(f"{source}: line {line} is indented with a tab, and others with spaces; use spaces only")
     try:
         return yaml.load(_plain_spaces(text), _TextLoader if as_text else _Loader)
     except yaml.MarkedYAMLError as error:
@@ -113,7 +126,11 @@ def _plain_spaces(text: str) -> str:
 
 
 def read_yaml(path: Path) -> Any:
-    return parse_yaml(read_text(path), str(path))
+    text, guessed = _read(path)
+    values = parse_yaml(text, str(path))
+    if guessed and re.search(r"[^\0-\x7f]{3}", str(values)):  # Accents come alone; whole words are another script.
+        raise EvokdError(f"{path} is in a code page that it does not name; save it as UTF-8")
+    return values
 
 
 def counted(number: int, noun: str) -> str:

@@ -10,8 +10,8 @@ EIGHT = ("Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8")
 
 
 @pytest.fixture(scope="module")
-def spellers(samples):
-    return by_person(read_path(samples / "speller"))
+def spellers(real_data):
+    return by_person(read_path(real_data / "speller"))
 
 
 def texts(recordings):

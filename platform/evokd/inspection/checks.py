@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import periodogram
 
 from evokd.recordings.recording import Recording
-from evokd.signal.channels import robust_spread
+from evokd.signal.channels import bad_channels, robust_spread, with_gains_told_apart
 from evokd.signal.config import Preprocessing
 from evokd.signal.epoching import cut_epochs
 from evokd.signal.filtering import CausalFilter
@@ -43,15 +43,17 @@ class Responses:
     counts: dict[str, int]
 
 
-def channel_spread(recording: Recording) -> np.ndarray:
-    """Each channel's robust spread in the band that is decoded, over the stretch that has events."""
+def channel_health(recording: Recording) -> tuple[np.ndarray, dict[str, str]]:
+    """Each channel's robust spread in the band that is decoded, over the stretch with events; and the bad ones."""
     data, onsets = recording.data, recording.onsets
     if recording.sfreq < 2 * _FLASHES.lowpass_hz:
-        return robust_spread((data - np.median(data, axis=1, keepdims=True))[None])
-    filtered = CausalFilter(recording.sfreq, _FLASHES)(data)
+        data = data - np.median(data, axis=1, keepdims=True)
+    else:
+        data = CausalFilter(recording.sfreq, _FLASHES)(data)
     if len(onsets) and np.ptp(onsets) > 10 * recording.sfreq:
-        filtered = filtered[:, onsets.min() : onsets.max()]
-    return robust_spread(filtered[None])
+        data = data[:, onsets.min() : onsets.max()]
+    spread = robust_spread(data[None])
+    return spread, with_gains_told_apart(bad_channels(spread, recording.channels), data[None], recording.channels)
 
 
 def line_noise(recording: Recording) -> LineNoise | None:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from evokd.errors import EvokdError
-from evokd.inspection.checks import LineNoise, Responses, Timing, channel_spread, line_noise, responses, timing
+from evokd.inspection.checks import LineNoise, Responses, Timing, channel_health, line_noise, responses, timing
 from evokd.recordings.duplicates import Duplicates, Sketch
 from evokd.recordings.folders import map_sources
 from evokd.recordings.people import natural_key
 from evokd.recordings.reading import Reading
 from evokd.recordings.recording import TARGET, Recording
 from evokd.recordings.sources import Source, find_sources
-from evokd.signal.channels import amplitude_warning, bad_channels
+from evokd.signal.channels import MISSCALED, amplitude_warning
 from evokd.text import counted
 
 _LOUD_MAINS_DB, _MOST_JITTER_MS = 20, 10
@@ -114,8 +114,7 @@ def _inspect_file(source: Source) -> list[Run]:
 
 def _inspect_run(reading: Reading, file: str) -> Run:
     recording, has_rate = reading.recording, "sfreq" not in reading.missing
-    spread = channel_spread(recording)
-    bad = bad_channels(spread, recording.channels)
+    spread, bad = channel_health(recording)
     noise, times = line_noise(recording), timing(recording) if has_rate else None
     return Run(
         file=file,
@@ -154,7 +153,9 @@ def _inspect_run(reading: Reading, file: str) -> Run:
 def _signal_warnings(
     recording: Recording, spread: np.ndarray, bad: dict[str, str], noise: LineNoise | None
 ) -> list[str]:
-    warnings = [f"{name} is {fault}: check that electrode." for name, fault in bad.items()]
+    warnings = [
+        f"{name} is {fault}: check its {'gain' if fault == MISSCALED else 'electrode'}." for name, fault in bad.items()
+    ]
     if recording.unit == "counts":
         warnings.append("Its amplitudes are raw counts, not microvolts.")
     if implausible := amplitude_warning(spread, recording.unit):

@@ -30,9 +30,7 @@ def draw_responses(runs: Sequence[Run], path: Path) -> None:
     for panel, own in zip(figure.subfigures(len(shown), squeeze=False)[:, 0], shown, strict=True):
         channels = _channels(own)[: lines * _N_CHANNELS]
         panel.suptitle(own[0].person + " (simulated)" * own[0].simulated, x=0.01, ha="left", weight="bold")
-        grid = panel.subplots(
-            -(-len(channels) // _N_CHANNELS), min(len(channels), _N_CHANNELS), sharey=True, squeeze=False
-        )
+        grid = panel.subplots(-(-len(channels) // _N_CHANNELS), min(len(channels), _N_CHANNELS), squeeze=False)
         for axes, channel in zip(grid.flat, channels, strict=False):
             times_s, curves = _curves(own, channel)
             for label, (mean, count) in curves.items():

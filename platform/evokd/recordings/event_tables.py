@@ -13,9 +13,10 @@ from evokd.recordings.markers import FLAG_NAMES, as_flags
 from evokd.recordings.numerals import BLANKS
 from evokd.recordings.paths import stem_of
 from evokd.recordings.tables import NoTableError, Table, read_table
-from evokd.text import decode, read_bytes
+from evokd.text import counted, decode, read_bytes
 
 EVENT_TABLE = re.compile(r"(.*[ _.-])?events\.(tsv|csv|txt)", re.IGNORECASE)
+_SUFFIXES = (".tsv", ".csv", ".txt", ".TSV", ".CSV", ".TXT")
 _MARKERS = ("code", "stimulus_code", "trial_type", "marker", "event", "label", "description", "type", "value")
 _TIMES = {"onset": 1.0, "onset_s": 1.0, "onset_ms": 1e-3, "time_s": 1.0, "time_ms": 1e-3, "time": 1.0}
 
@@ -23,7 +24,7 @@ _TIMES = {"onset": 1.0, "onset_s": 1.0, "onset_ms": 1e-3, "time_s": 1.0, "time_m
 def event_table_beside(file: Path) -> Path | None:
     """`run1_events.csv` for `run1.edf`; the joint may also be `.`, `-` or a space, and the suffix `.tsv` or `.txt`."""
     names = [f"{stem_of(file)}{joint}{word}" for joint in "_.- " for word in ("events", "Events")]
-    paths = (file.with_name(name + suffix) for name in names for suffix in (".tsv", ".csv", ".txt", ".CSV", ".TXT"))
+    paths = (file.with_name(name + suffix) for name in names for suffix in _SUFFIXES)
     found = {path.name.lower(): path for path in paths if path.exists()}
     if len(found) > 1:
         raise EvokdError(f"it has more than one table of events: {', '.join(path.name for path in found.values())}")
@@ -71,6 +72,9 @@ def _events(table: Table, column: int | None, onsets: np.ndarray, wanted: Descri
         None if selection is None else _filled_down(table.texts(selection)),
         None if meant is None else [None if symbol in ("", "n/a") else symbol for symbol in table.texts(meant)],
     )
+    if n_untimed := int(np.isnan(onsets).sum()):
+        contents.warnings.append(f"Dropped {counted(n_untimed, 'event')} for which the table gives no time.")
+        events = events[np.flatnonzero(~np.isnan(onsets))]
     n_outside = np.sum((events.onsets < 0) | (events.onsets >= contents.n_samples))
     if 2 * n_outside > len(events):
         raise EvokdError(

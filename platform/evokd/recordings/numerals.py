@@ -1,8 +1,10 @@
 """Numbers as spreadsheets write them, in any country."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Literal
+
+from evokd.errors import EvokdError
 
 DecimalMark = Literal[".", ","]
 
@@ -30,13 +32,16 @@ def is_number(cell: str) -> bool:
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
 
 
-def decimal_mark(cells: Iterable[str], delimiter: str) -> DecimalMark | None:
-    """The mark that these cells use, or None where all their commas could as well group thousands (`1,234`)."""
-    votes, doubtful = 0, False
-    for cell in cells:
-        with_point, with_comma = to_number(cell, "."), to_number(cell, ",")
-        votes += (with_comma is not None) - (with_point is not None)
-        doubtful |= "," in cell and with_point is not None
-    if votes:
-        return "," if votes > 0 else "."
-    return "." if not doubtful else "," if delimiter == ";" else None
+def decimal_marks(columns: Sequence[Sequence[str]], delimiter: str) -> list[DecimalMark]:
+    """Each column's mark. One whose cells could all be read either way, like `1,234`, follows the others."""
+    votes = [sum((to_number(c, ",") is not None) - (to_number(c, ".") is not None) for c in cells) for cells in columns]
+    usual: DecimalMark = "," if any(vote > 0 for vote in votes) else "."
+    doubtful = (cell for cells, vote in zip(columns, votes, strict=True) if not vote for cell in cells if "," in cell)
+    if usual == "." and any(map(is_number, doubtful)):
+        if delimiter == ";":
+            usual = ","
+        elif delimiter != "," or not any(votes):
+            raise EvokdError(
+                "its numbers are ambiguous: a comma as in 1,234 may mark decimals or thousands; use points"
+            )
+    return ["," if vote > 0 else "." if vote else usual for vote in votes]

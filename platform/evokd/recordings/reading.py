@@ -58,7 +58,7 @@ def interpret(contents: Contents, given: Description, event_table: Path | None =
     data, unit = to_microvolts(eeg, description.unit, contents)
     if not (finite := np.isfinite(data)).all():
         row, sample = np.unravel_index(finite.argmin(), finite.shape)
-        faults.append(f"{np.sum(~finite)} samples are blank or not finite, from sample {sample} of {names[row]}")
+        faults.append(f"sample {sample} of {names[row]} is blank or not finite ({np.sum(~finite)} in all)")
         data[~finite] = 0
     recording = Recording(
         data=data, sfreq=sfreq or 1, channels=names, unit=unit, onsets=NO_EVENTS.onsets, offset_s=description.offset_s

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from evokd.errors import EvokdError
-from evokd.recordings.numerals import BLANKS, DecimalMark, decimal_mark, is_number, to_number
+from evokd.recordings.numerals import BLANKS, DecimalMark, decimal_marks, is_number, to_number
 from evokd.recordings.units import standard_unit
 from evokd.text import decode, read_bytes
 
 _Row = tuple[int, list[str]]  # The line's number, and its cells.
-_HEAD_ROWS, _BLOCK_ROWS = 200, 4096
+_HEAD_ROWS, _SAMPLE_ROWS, _BLOCK_ROWS = 200, 100, 4096
 _UNIT_SUFFIX = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -34,7 +34,7 @@ class Table:
     cells: np.ndarray
     lines: np.ndarray
     numeric: list[int]
-    mark: DecimalMark
+    marks: list[DecimalMark]
     preamble: str
     warnings: list[str]
 
@@ -53,16 +53,16 @@ class Table:
 
     def numbers(self, column: int) -> np.ndarray:
         """NaN where a cell is blank."""
-        cells = self.cells[:, column]
-        if self.mark == "." or not (np.strings.find(cells, ".") >= 0).any():
+        cells, mark = self.cells[:, column], self.marks[column]
+        if mark == "." or not (np.strings.find(cells, ".") >= 0).any():
             try:
-                return (cells if self.mark == "." else np.strings.replace(cells, ",", ".")).astype(float)
+                return (cells if mark == "." else np.strings.replace(cells, ",", ".")).astype(float)
             except ValueError:
                 pass
-        values = [np.nan if cell in BLANKS else to_number(cell, self.mark) for cell in cells.tolist()]
+        values = [np.nan if cell in BLANKS else to_number(cell, mark) for cell in cells.tolist()]
         if None in values:
-            mark = "point" if self.mark == "." else "comma"
-            raise EvokdError(f"{self.place(values.index(None), column)} is not a number with a decimal {mark}")
+            kind = "point" if mark == "." else "comma"
+            raise EvokdError(f"{self.place(values.index(None), column)} is not a number with a decimal {kind}")
         return np.array(values, dtype=float)
 
     def place(self, row: int, column: int) -> str:
@@ -82,21 +82,17 @@ def read_table(path: Path, code_page: str | None = None) -> Table:
     rows = _rows(lines, delimiter)
     head = list(islice(rows, _HEAD_ROWS))
     numeric = _numeric_columns([cells for _, cells in head[len(head) // 2 :]])
-    start = next((index for index, (_, cells) in enumerate(head) if _is_data(cells, numeric)), None)
-    if start is None:
-        raise NoTableError("it holds no rows of numbers")
+    start = _first_data_row([cells for _, cells in head], numeric)
     width = Counter(len(cells) for _, cells in head[start:]).most_common(1)[0][0]
     names, units, start = _header(head, start, numeric)
     width = len(names) if names else width
     cells, numbers = _body(head[start:], rows, width, numeric)
     if numbers[-1] == len(lines) and len(next(_rows(lines[-1:], delimiter))[1]) <= max(numeric) < width > 2:
         raise EvokdError(f"it is cut short in line {len(lines)}")
-    mark = decimal_mark(cells[:: 1 + len(cells) // _HEAD_ROWS, numeric].ravel().tolist(), delimiter)
-    if mark is None:
-        raise EvokdError("its numbers are ambiguous: 1,234 may be above one or above a thousand; use decimal points")
+    marks = decimal_marks(cells[:: 1 + len(cells) // _SAMPLE_ROWS].T.tolist(), delimiter)
     warning = f'{path.name} is not Unicode, and was read as Windows-1252; if that is wrong, set "encoding".'
     preamble = "\n".join(lines[: head[start][0] - 1])
-    return Table(names, units or [None] * width, cells, numbers, numeric, mark, preamble, [warning] * guessed)
+    return Table(names, units or [None] * width, cells, numbers, numeric, marks, preamble, [warning] * guessed)
 
 
 def _delimiter(lines: Sequence[str]) -> str:
@@ -136,6 +132,19 @@ def _numeric_columns(rows: Sequence[list[str]]) -> list[int]:
     return sorted(column for column, vote in votes.items() if vote > 0)
 
 
+def _first_data_row(rows: Sequence[list[str]], numeric: list[int]) -> int:
+    """The first row that is mostly numbers, or an earlier one with some, if a whole header stands above that."""
+    start = next((index for index, cells in enumerate(rows) if _is_data(cells, numeric)), None)
+    if start is None:
+        raise NoTableError("it holds no rows of numbers")
+    for index in reversed(range(start)):
+        cells = [rows[index][column].strip() for column in numeric if column < len(rows[index])]
+        if not any(map(is_number, cells)):
+            is_header = len(cells) == len(numeric) and all(cells) and not rows[index][0].startswith("%")
+            return index + 1 if is_header else start
+    return start
+
+
 def _is_data(cells: list[str], numeric: list[int]) -> bool:
     filled = [cells[column] for column in numeric if column < len(cells) and cells[column].strip() not in BLANKS]
     return not cells[0].startswith(("# ", "%")) and 2 * sum(map(is_number, filled)) > len(filled)
@@ -147,7 +156,7 @@ def _header(head: list[_Row], start: int, numeric: list[int]) -> tuple[list[str]
     counting = [cell for cell in first if cell]
     if len(counting) > 3 and counting == list(map(str, range(len(counting)))) and len(head) > start + 1:
         return [cell and f"Ch{int(cell) + 1}" for cell in first], [], start + 1  # pandas' default header
-    above = [[cell.strip(" \t\u00a0\u200b") for cell in cells] for _, cells in head[:start]]
+    above = [[" ".join(cell.replace("\u200b", "").split()) for cell in cells] for _, cells in head[:start]]
     while above and above[-1] and not above[-1][-1]:
         above[-1].pop()
     units: list[str | None] = []
@@ -158,7 +167,9 @@ def _header(head: list[_Row], start: int, numeric: list[int]) -> tuple[list[str]
         return None, [], start
     names = [above[-1][0].lstrip("#% "), *above[-1][1:]] if above[-1][0] not in "#%" or not above[-1][0] else None
     names = names or (above[-1][1:] if len(above[-1]) > len(first) else above[-1])
-    if any(is_number(name) and not name.isdecimal() for name in names):
+    values = {(column, cell.strip()) for _, cells in head[start:] for column, cell in enumerate(cells)}
+    repeats = any(name and not is_number(name) and (column, name) in values for column, name in enumerate(names))
+    if (repeats and len(above) > 1) or any(is_number(name) and not name.isdecimal() for name in names):
         raise EvokdError(f"line {head[start - 1][0]} is neither a header nor a row of numbers")
     split = [_UNIT_SUFFIX.fullmatch(name) for name in names]
     units = [part[2] if part else unit for part, unit in zip(split, units + [None] * len(names), strict=False)]
@@ -180,8 +191,13 @@ def _body(block: list[_Row], rest: Iterator[_Row], width: int, numeric: list[int
         block = list(islice(rest, _BLOCK_ROWS))
     table, end = np.concatenate(blocks), len(numbers)
     numeric[:] = [column for column in numeric if column < width]
-    while end and not any(map(is_number, table[end - 1, numeric].tolist())):
+    while end and _is_footer(table[end - 1].tolist(), numeric):
         end -= 1
     if not end:
         raise NoTableError("it holds no rows of numbers")
     return table[:end], np.array(numbers[:end])
+
+
+def _is_footer(cells: list[str], numeric: list[int]) -> bool:
+    is_summary = 0 in numeric and re.match(r"(grand )?total|sum|mean|average", cells[0], re.IGNORECASE)
+    return bool(is_summary) or not any(is_number(cells[column]) for column in numeric)

@@ -39,9 +39,8 @@ def read_delimited(path: Path, description: Description) -> list[Contents]:
             _add_markers(contents, table, column, name)
         elif column != clock and (column in table.numeric or is_electrode(name)) and (name or not table.names):
             _add_column(contents, table, column, name, "uV" if is_openbci else None)
-    if clock is not None and (times := _times(table, clock)) is not None:
-        contents.tick_s = SECONDS.get((table.units[clock] or "").lower()) or seconds_per_tick(times)
-        contents.times_s = times * contents.tick_s
+    if clock is not None:
+        _add_clock(contents, table, clock, is_needed=not (contents.sfreq or description.sfreq))
     return [as_muse_oddball(contents, path) or contents]
 
 
@@ -71,14 +70,27 @@ def _add_markers(contents: Contents, table: Table, column: int, name: str) -> No
         contents.events[name] = Events(onsets, cells[onsets].tolist())
 
 
-def _times(table: Table, column: int) -> np.ndarray | None:
-    """Numbers, or ISO dates and times. Anything else is no use as a clock."""
+def _add_clock(contents: Contents, table: Table, column: int, is_needed: bool) -> None:
     try:
+        times = _times(table, column)
+        contents.tick_s = SECONDS.get((table.units[column] or "").lower()) or seconds_per_tick(times)
+        contents.times_s = times * contents.tick_s
+    except EvokdError as error:
+        if is_needed:
+            raise EvokdError(f'{error}; mend that, or set "sfreq" in dataset.yaml') from None
+        contents.warnings.append(f"Its times are not used: {error}.")
+
+
+def _times(table: Table, column: int) -> np.ndarray:
+    """Numbers, ISO dates and times, or times of day."""
+    if column in table.numeric:
         times = table.numbers(column)
-    except EvokdError:
+    else:
+        cells = [f"1970-01-01 {cell}" if cell[2:3] == ":" else cell for cell in table.texts(column)]
         try:
-            dates = np.array(table.texts(column), dtype="datetime64[us]")
+            times = (np.array(cells, dtype="datetime64[us]") - np.datetime64(0, "s")) / np.timedelta64(1, "s")
         except (ValueError, OverflowError):
-            return None
-        times = (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    return times if np.isfinite(times).all() and times.min() < times.max() else None
+            raise EvokdError("its times are neither numbers nor ISO dates") from None
+    if not np.isfinite(times).all():
+        raise EvokdError(f"{table.place(int(np.isfinite(times).argmin()), column)} is not a time")
+    return times

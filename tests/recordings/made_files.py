@@ -1,0 +1,91 @@
+"""Files in the formats for which no writer is at hand, built from their specifications."""
+
+import struct
+
+import h5py
+import numpy as np
+
+
+def bci2000(run, sample_type="int16", gain="0.1", subject="Harry"):
+    """The samples are stored as counts of 0.1 µV above an offset of 5. The code starts at bit 3 of its byte."""
+    n, cells = len(run.channels), " ".join(f"{s} {s} 1" for code in range(1, 7) for s in run.layout.groups[code])
+    rest = (
+        "[ State Vector Definition ]\r\nStimulusType 1 0 0 2\r\nStimulusCode 8 0 0 3\r\n[ Parameter Definition ]\r\n"
+        f"Source int SamplingRate= {run.sfreq:g}Hz 256Hz 1 % // sample rate\r\n"
+        f"Source list ChannelNames= {n} {' '.join(run.channels)} // names\r\n"
+        f"Source floatlist SourceChOffset= {n}{' 5' * n} 0 % %\r\n"
+        f"Source floatlist SourceChGain= {n}{f' {gain}' * n} 0 % %\r\n"
+        f"Storage string SubjectName= {subject} Name % %\r\n"
+        f"Application matrix TargetDefinitions= 36 {{ Display Enter Size }} {cells} // cells\r\n"
+        "Application intlist NumMatrixColumns= 1 6 6 1 %\r\n\r\n"
+    )
+    first = "BCI2000V= 1.1 HeaderLen= {:6d} SourceCh= {} StatevectorLen= 2 DataFormat= {}\r\n"
+    header = first.format(len(first.format(0, n, sample_type) + rest), n, sample_type) + rest
+    frames = np.zeros(run.data.shape[1], [("signal", np.dtype(sample_type), n), ("states", "<u2")])
+    frames["signal"] = np.rint(run.data.T * 10 + 5)
+    frames["states"][run.onsets] = run.codes << 3 | (np.array(run.event_labels()) == "target") << 2
+    return header.encode() + frames.tobytes()
+
+
+def xdf(run, drift=0.0, marker_rate=0):
+    """The markers are stamped by a second computer, whose clock is 100 s ahead and gains `drift` s a second."""
+
+    def chunk(tag, stream, contents):
+        return struct.pack("<BIHI", 4, len(contents) + 6, tag, stream) + contents
+
+    def header(name, kind, count, rate, form, more=""):
+        fields = {"name": name, "type": kind, "channel_count": count, "nominal_srate": rate, "channel_format": form}
+        return f"<info>{''.join(f'<{k}>{v}</{k}>' for k, v in fields.items())}<desc>{more}</desc></info>".encode()
+
+    def samples(times, values):
+        stamped = (struct.pack("<Bd", 8, time) + value for time, value in zip(times, values, strict=True))
+        return struct.pack("<BI", 4, len(times)) + b"".join(stamped)
+
+    times = 10 + np.arange(run.data.shape[1]) / run.sfreq
+    theirs = 100 + times * (1 + drift)
+    channels = "".join(f"<channel><label>{name}</label><unit>microvolts</unit></channel>" for name in run.channels)
+    codes = [bytes([1, len(str(code))]) + str(code).encode() for code in run.codes]
+    return b"".join(
+        [
+            b"XDF:",
+            chunk(
+                2, 1, header("amp", "EEG", len(run.channels), run.sfreq, "float32", f"<channels>{channels}</channels>")
+            ),
+            chunk(2, 2, header("flashes", "Markers", 1, marker_rate, "string")),
+            chunk(3, 1, samples(times, [row.tobytes() for row in run.data.T])),
+            chunk(3, 2, samples(theirs[run.onsets], codes)),
+            *(chunk(4, 1, struct.pack("<dd", time, 0)) for time in times[::100]),
+            *(
+                chunk(4, 2, struct.pack("<dd", t, time - t))
+                for time, t in zip(times[::100], theirs[::100], strict=True)
+            ),
+        ]
+    )
+
+
+def gdf(run):
+    """Version 1.25: records of one second, in 16 bits of 0.1 µV, and then the table of events."""
+    n, rate = len(run.channels), int(run.sfreq)
+    n_records = run.data.shape[1] // rate
+    fixed = b"GDF 1.25" + b"X X".ljust(80) + b" " * 80 + b"2020010112000000"
+    fixed += struct.pack("<q44xqIII", 256 * (n + 1), n_records, 1, 1, n)
+    signals = b"".join(name.encode().ljust(16) for name in run.channels) + b" " * 80 * n + b"uV      " * n
+    signals += np.repeat([-3000.0, 3000.0], n).tobytes() + np.repeat([-30000, 30000], n).astype("<i8").tobytes()
+    signals += b" " * 80 * n + np.repeat([rate, 3], n).astype("<i4").tobytes() + bytes(32 * n)
+    records = np.rint(run.data[:, : n_records * rate] * 10).astype("<i2").reshape(n, n_records, rate).swapaxes(0, 1)
+    events = b"\1" + rate.to_bytes(3, "little") + struct.pack("<I", len(run.onsets))
+    events += (run.onsets + 1).astype("<u4").tobytes() + run.codes.astype("<u2").tobytes()
+    return fixed + signals + records.tobytes() + events
+
+
+def write_matlab_73(path, variables):
+    """HDF5 behind MATLAB's header, with each array transposed and text as UTF-16 numbers."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            is_text = isinstance(value, str)
+            array = (
+                np.array([[ord(letter) for letter in value]], "<u2") if is_text else np.atleast_2d(value).astype(float)
+            )
+            file.create_dataset(name, data=array.T).attrs["MATLAB_class"] = np.bytes_("char" if is_text else "double")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")

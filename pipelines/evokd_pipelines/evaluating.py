@@ -84,7 +84,7 @@ def keep(workspace: Workspace, report: Report, page: Path) -> None:
 
 @contextmanager
 def _few_threads() -> Iterator[None]:
-    """One person's matrices are small. Threads that wait for each other on a busy machine make them ten times slower."""
+    """One person's matrices are small. On a busy machine, threads would spend their time waiting for each other."""
     before = torch.get_num_threads()
     torch.set_num_threads(max(1, min(before // 2, 4)))
     try:

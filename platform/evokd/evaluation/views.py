@@ -67,11 +67,11 @@ def projection(encoder: Encoder, people: People) -> Projection | None:
     samples = list(_samples(encoder, people))
     if sum(len(epochs) for _, _, epochs in samples) < _LEAST_POINTS:
         return None
-    from umap import UMAP  # It compiles for many seconds.
+    from umap import UMAP
 
     embeddings = np.concatenate([encoder.graph(epochs) for _, _, epochs in samples])
     return Projection(
-        UMAP(random_state=0, n_jobs=1, init="pca").fit_transform(embeddings),
+        UMAP(random_state=0, n_jobs=1, init="pca", compatibility_layout=False).fit_transform(embeddings),
         np.concatenate([classes for _, classes, _ in samples]),
         np.concatenate([[person] * len(epochs) for person, _, epochs in samples]),
     )

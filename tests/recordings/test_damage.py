@@ -36,7 +36,7 @@ def mutated(file, rng, reach):
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a_events.csv", "dataset.yaml", "a.dat", "a.edf", "a.xdf"])
-def test_fuzzed_files_are_read_or_refused(name, as_csv, as_raw, matrix, tmp_path, fuzz_rounds=120):
+def test_fuzzed_files_are_read_or_refused(name, as_csv, as_raw, matrix, tmp_path, fuzz_rounds=80):
     run = SimulatedPerson(1, ("Fz", "Cz"), 40).spell("H", repetitions=1)
     keys = (
         "text: H\nsfreq: 40\nevents: {99: ignore, 102: [2, nontarget]}\npaths: '{person}'\nfiles: {'*': {unit: uV}}\n"

@@ -114,6 +114,14 @@ def test_old_openbci_files_have_no_header(read):
     assert (recording.sfreq, recording.data[:, 3].tolist()) == (250, [3.25, -3.5])
 
 
+def test_mind_monitor_writes_events_on_rows_of_their_own(read):
+    rows = [f"2024-03-01 10:00:00.{round(n / 0.256):03d},0.5,{800 + n}.5,{700 - n}.25," for n in range(200)]
+    rows.insert(50, "2024-03-01 10:00:00.193,,,,/Marker/1")
+    recording = read({"a.csv": "\n".join(["TimeStamp,Alpha_TP9,RAW_TP9,RAW_AF7,Elements", *rows, ""])})
+    assert (recording.sfreq, recording.channels, recording.data.shape[1]) == (256, ("TP9", "AF7"), 200)
+    assert recording.data[0, recording.onsets].tolist() == [850.5]
+
+
 def test_bids_events_may_be_inherited(run, as_raw, read, tmp_path):
     (folder := tmp_path / "sub-01/eeg").mkdir(parents=True)
     as_raw(run).export(folder / "sub-01_task-a_eeg.edf", verbose="error")

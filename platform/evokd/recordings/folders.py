@@ -43,7 +43,7 @@ def map_sources(
     if workers is None:
         size = sum(source.file.stat().st_size for source in sources if source.file.exists())
         workers = min(cpu_count(), len(sources), 1 + size // _WORTH_A_PROCESS_BYTES)
-    with Parallel(workers, return_as="generator", max_nbytes=None) as parallel:
+    with Parallel(workers, max_nbytes=None) as parallel:
         for start in range(0, len(sources), batch := _FILES_IN_FLIGHT * workers):
             yield from parallel(delayed(_attempt)(read, source) for source in sources[start : start + batch])
 

@@ -1,6 +1,7 @@
 """CSV and other delimited text, from Muse, OpenBCI and spreadsheets: one row for each sample."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,18 +18,21 @@ from evokd.recordings.tables import Table, plain_name, read_table
 from evokd.recordings.units import standard_unit
 
 _TIME_NAMES = ("timestamps", "timestamp", "time", "times", "time_s", "time_ms", "t", "seconds")
-_RATE = re.compile(r"(?:sampl(?:e|ing)[ _]?(?:rate|frequency)|sfreq|srate)\W*(?:hz\W*)?(\d+(?:\.\d+)?)", re.IGNORECASE)
+_RATE = re.compile(
+    r"(?:sampl(?:e|ing)[ _]?(?:rate|frequency)|sfreq|srate)\W*(?:hz\W*)?(\d+(?:\.\d+)?)(?![\d.]|,\d|\s*k)",
+    re.IGNORECASE,
+)
 
 
 def read_delimited(path: Path, description: Description) -> list[Contents]:
-    table = read_table(path, description.encoding)
+    table, between_rows = _without_event_rows(read_table(path, description.encoding))
     names = table.names or [""] * table.cells.shape[1]
     is_openbci = "OpenBCI" in table.preamble
     if is_openbci and table.names is None:  # Before version 5: an index, the channels, 3 accelerations and the time.
         n_channels = int(count[1]) if (count := re.search(r"channels = (\d{1,2})", table.preamble)) else 0
         names = ["index", *(f"Ch{n + 1}" for n in range(n_channels)), *["other"] * len(names)][: len(names)]
     rate, clock = _RATE.search(table.preamble), table.find(*_TIME_NAMES)
-    contents = Contents([], float(rate[1]) or None if rate else None, warnings=list(table.warnings))
+    contents = Contents([], float(rate[1]) or None if rate else None, between_rows, warnings=list(table.warnings))
     flags = {plain_name(name) for name in (*FLAG_NAMES, description.flags) if name}
     for column, name in enumerate(names):
         name = name[4:] if name.startswith("RAW_") else name
@@ -42,6 +46,17 @@ def read_delimited(path: Path, description: Description) -> list[Contents]:
     if clock is not None:
         _add_clock(contents, table, clock, is_needed=not (contents.sfreq or description.sfreq))
     return [as_muse_oddball(contents, path) or contents]
+
+
+def _without_event_rows(table: Table) -> tuple[Table, dict[str, Events]]:
+    """Mind Monitor writes each of the Muse's events on a row of its own, which belongs to the next sample."""
+    column, signal = table.find("Elements"), table.find("RAW_TP9")
+    if column is None or signal is None:
+        return table, {}
+    is_sample = table.cells[:, signal] != ""
+    rows = np.flatnonzero(table.cells[:, column] != "")
+    events = Events((np.cumsum(is_sample) - is_sample)[rows], table.cells[rows, column].tolist())
+    return replace(table, cells=table.cells[is_sample], lines=table.lines[is_sample]), {"Elements": events}
 
 
 def _add_column(contents: Contents, table: Table, column: int, name: str, unit: str | None) -> None:

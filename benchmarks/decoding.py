@@ -43,7 +43,7 @@ def run(people: People, recipe: Recipe, parts: list[str]) -> dict[str, dict]:
         rows["evokd, own data set left out"] = lambda name: served(strangers[name])
     report: dict[str, dict] = {"decoders": {name: accuracy(people, decoder_for) for name, decoder_for in rows.items()}}
     live = {}
-    for name, encoder in encoders.items():
+    for name, encoder in encoders.items() if set(parts) & set(PARTS[4:]) else ():
         division = people.division(name)
         live[name] = live_use.Person(division, encoder, calibrate(division.reduced(4).calibration, encoder))
     for part in ("stopping", "idle", "adaptation"):

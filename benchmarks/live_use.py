@@ -146,7 +146,7 @@ def bad_channels(people: Mapping[str, Person]) -> Report:
     """AUC as the mean over one, two and four characters, with the search for bad channels on and off."""
 
     def mean_auc(person: Person) -> float:
-        return np.mean([person.division.reduced(n).run(served(person.encoder)).auc for n in (1, 2, 4)])
+        return float(np.mean([person.division.reduced(n).run(served(person.encoder)).auc for n in (1, 2, 4)]))
 
     report: Report = {}
     for name, person in people.items():

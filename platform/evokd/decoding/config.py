@@ -48,7 +48,7 @@ class Calibration(Settings):
     frozen_layers: int | None = Field(None, ge=0)
     fine_tuning: FineTuning = FineTuning()
     aggregation: int = Field(1, ge=1)
-    temper: float = Field(0.8, gt=0, le=1)
+    temper: float = Field(0.7, gt=0, le=1)
 
     @model_validator(mode="after")
     def _some_scorer(self) -> Self:

@@ -7,7 +7,7 @@ import numpy as np
 from evokd.decoding.config import Stopping
 from evokd.recordings.layout import Layout
 
-IDLE_PRIOR = 0.1
+IDLE_PRIOR = 0.2
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from pydantic import Field, field_validator, model_validator
 from evokd.settings import Settings, unknown
 
 _SPACES = {"_", " ", "sp", "space", "␣"}
-_BACKSPACES = {"<", "⌫", "bs", "del", "backspace"}
+BACKSPACES = {"<", "⌫", "bs", "del", "backspace"}
 _WORD = re.compile(r"[^\W_]+")
 
 
@@ -47,7 +47,7 @@ class Language(Settings):
         """The probability of each symbol after `text` and then the symbols in `typed`."""
         text = self.text
         for symbol in typed:
-            text = text[:-1] if symbol.lower() in _BACKSPACES else text + _written(symbol)
+            text = text[:-1] if symbol.lower() in BACKSPACES else text + _written(symbol)
         prefix = re.split(r"[\W_]", text.lower())[-1]
         lexicons = ([_language(self.code)] if self.code else []) + ([_Lexicon.of(self.corpus)] if self.corpus else [])
         mass = np.array([sum(words.mass(prefix + _written(symbol)) for words in lexicons) for symbol in symbols])

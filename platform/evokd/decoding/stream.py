@@ -1,0 +1,240 @@
+"""Decoding as the samples arrive. However they are cut into chunks, the results are those of `decode`."""
+
+import heapq
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from evokd.decoding.config import Stopping
+from evokd.decoding.decode import drift_of, score_epochs, signal_warnings
+from evokd.decoding.language import Language
+from evokd.decoding.scorers import logits
+from evokd.decoding.stream_replies import Notice, Reply, Score
+from evokd.decoding.stream_spelling import LiveSpeller
+from evokd.decoding.user_model import UserModel
+from evokd.errors import EvokdError
+from evokd.recordings.layout import Layout
+from evokd.recordings.recording import MICROVOLTS_PER, Recording
+from evokd.signal.epoching import Window, epoch_window
+from evokd.signal.live import LiveSignal
+
+HISTORY_S = 30.0
+MOST_WAITING = 10_000
+# Far above any amplifier's range, even in the wrong unit. The squares of much larger numbers overflow float32.
+_LARGEST_SAMPLE = 1e13
+_EPOCHS_PER_CHECK = 24
+_MOST_REMEMBERED = 1000
+
+
+class _Flash(NamedTuple):
+    """They sort by onset. One with `ends` set is no flash: it marks the end of its selection."""
+
+    onset: int
+    ends: bool
+    number: int
+    code: int
+    selection: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Scoring:
+    model: UserModel
+    version: int
+    present: tuple[str, ...]
+    window: Window
+
+
+class StreamDecoder:
+    """Give it samples and flashes in any order. Each call returns what has become known, and each flash one answer.
+
+    Onsets count samples from the stream's first, lost ones included. A flash may come before its samples, or after
+    them while they are among the last `history_s`.
+
+    version: labels the replies.
+    on_drift: is told the EEG's amplitude over the calibration's, every few seconds.
+    """
+
+    def __init__(
+        self,
+        model: UserModel,
+        sfreq: float,
+        channels: Sequence[str],
+        *,
+        unit: str = "uV",
+        offset_s: float = 0.0,
+        layout: Layout | None = None,
+        stopping: Stopping | None = None,
+        language: Language | None = None,
+        version: int = 0,
+        history_s: float = HISTORY_S,
+        on_drift: Callable[[float], None] = lambda _: None,
+    ) -> None:
+        self._blank = Recording(
+            data=np.zeros((len(channels), 1)),
+            sfreq=sfreq,
+            channels=channels,
+            unit=unit,
+            offset_s=offset_s,
+            onsets=np.empty(0),
+        )
+        self._factor, self._on_drift = MICROVOLTS_PER[unit], on_drift
+        self.speller = layout and LiveSpeller(layout, stopping or Stopping(), language)
+        self._signal = LiveSignal(len(channels), sfreq, history_s)
+        self._waiting: list[_Flash] = []
+        self._counted: deque[_Flash] = deque(maxlen=_MOST_REMEMBERED)
+        self._n_flashes, self._last = 0, _Flash(0, False, -1, 0, -1)
+        self._unchecked: list[tuple[np.ndarray, np.ndarray]] = []
+        self._told: list[str] = []
+        self._is_dropping = False
+        self._next: _Scoring | None = None
+        self.use(model, version)
+
+    @property
+    def version(self) -> int:
+        return self._scoring.version
+
+    def use(self, model: UserModel, version: int) -> list[str]:
+        """Change the model between selections, so that each is one version's. Returns warnings about it."""
+        blank, settings = self._blank, model.frontend.settings
+        if model.paradigm == "imagery" and self.speller:
+            raise EvokdError("layout: this person's model decodes imagery, and this is a speller's stream")
+        if blank.sfreq < 2 * settings.lowpass_hz:
+            raise EvokdError(f"sfreq: {blank.sfreq:g} Hz is too slow for a band to {settings.lowpass_hz:g} Hz")
+        present = model.frontend.usable(blank.channels, blank.unit)
+        self._next = _Scoring(model, version, present, epoch_window(blank.sfreq, blank.offset_s, settings))
+        if self.speller is None or self.speller.selection is None:
+            self._change_model()
+        self._told = signal_warnings(model, present, np.zeros((0, len(present)), bool), 1.0)
+        unusable = "No response was found in this model's calibration: calibrate again."
+        return self._told + ([] if model.quality.usable else [unusable])
+
+    def samples(self, chunk: np.ndarray) -> list[Reply]:
+        """The next (n_channels, n_samples), unfiltered."""
+        channels, step = self._blank.channels, max(1, round(self._blank.sfreq))
+        if chunk.ndim != 2 or len(chunk) != len(channels):
+            raise EvokdError(f"data: it must be {len(channels)} channels × samples, but its shape is {chunk.shape}")
+        if chunk.size and not float(np.abs(chunk).max()) * self._factor <= _LARGEST_SAMPLE:
+            if not (finite := np.isfinite(chunk).all(axis=1)).all():
+                name = channels[finite.argmin()]
+                raise EvokdError(f"data: channel {name} holds NaN or infinite samples; send lost ones as a gap")
+            raise EvokdError(f"data: samples above {_LARGEST_SAMPLE:g} are not EEG; check the unit and byte order")
+        chunk, replies = chunk if self._factor == 1 else chunk * np.float64(self._factor), []
+        for start in range(0, chunk.shape[1], step):  # A long chunk must not push out what a waiting flash needs.
+            self._signal.append(chunk[:, start : start + step])
+            replies += self._answer()
+        return replies
+
+    def gap(self, n_samples: int) -> list[Reply]:
+        """So many samples were lost here."""
+        self._signal.skip(n_samples)
+        return self._answer()
+
+    def flash(self, onset: int, code: int | None = None, selection: int = 0) -> list[Reply]:
+        """A stimulus or a trial. A speller's has a `code`, and its `selection` ends those with lower numbers."""
+        if self.speller and code not in self.speller.layout.groups:
+            raise EvokdError("code: each flash of a speller needs one that is in the layout")
+        if code is not None and not self.speller:
+            raise EvokdError("layout: a stream with codes needs the symbols that each code lights")
+        flash = _Flash(onset, False, self._n_flashes, code or 0, selection)
+        self._wait_for(flash)
+        self._n_flashes += 1
+        self._last = flash._replace(onset=max(onset, self._last.onset), selection=max(selection, self._last.selection))
+        return self._answer()
+
+    def end(self) -> list[Reply]:
+        """The latest selection has had its flashes. It is decided once they are scored, if it was not already."""
+        self._wait_for(self._last._replace(ends=True))
+        return self._answer()
+
+    def finish(self) -> list[Reply]:
+        """No more samples will come. Flashes that are still short of theirs are answered with no score."""
+        return self._answer(at_end=True) + (self.speller.close() if self.speller else [])
+
+    def recording(self, selection: int) -> Recording | None:
+        """The raw EEG of a selection's scored flashes, as far as it is still held: what adaptation learns from."""
+        blank, signal, window = self._blank, self._signal, self._scoring.window
+        flashes = [f for f in self._counted if f.selection == selection and signal.holds(f.onset, window)]
+        onsets = np.array([flash.onset for flash in flashes])
+        if not flashes or self.speller is None or not signal.oldest <= onsets.min() <= onsets.max() < signal.n_samples:
+            return None
+        start = max(signal.oldest, onsets.min() + min(window.first, 0) - round(4 * blank.sfreq))
+        return replace(
+            blank,
+            data=signal.raw(start, onsets.max() + max(window.stop, 1)),
+            onsets=onsets - start,
+            codes=np.array([flash.code for flash in flashes]),
+            layout=self.speller.layout,
+        )
+
+    def _wait_for(self, flash: _Flash) -> None:
+        if len(self._waiting) >= MOST_WAITING:
+            raise EvokdError(f"onset: {MOST_WAITING:,} flashes are waiting for their samples; an onset counts samples")
+        heapq.heappush(self._waiting, flash)
+
+    def _answer(self, *, at_end: bool = False) -> list[Reply]:
+        replies: list[Reply] = []
+        while self._waiting and (at_end or self._is_due(self._waiting[0])):
+            first, speller = self._waiting[0], self.speller
+            if speller and speller.selection is not None and speller.selection < first.selection + first.ends:
+                replies += speller.close()
+                self._change_model()
+            elif first.ends:
+                heapq.heappop(self._waiting)
+            else:
+                batch = [heapq.heappop(self._waiting)]
+                while self._waiting and self._is_due(after := self._waiting[0]):
+                    if after.ends or after.selection != first.selection or len(batch) == _EPOCHS_PER_CHECK:
+                        break
+                    batch.append(heapq.heappop(self._waiting))
+                replies += self._score(batch)
+        return replies
+
+    def _is_due(self, flash: _Flash) -> bool:
+        return flash.onset + self._scoring.window.stop <= self._signal.n_samples
+
+    def _score(self, flashes: list[_Flash]) -> list[Reply]:
+        scoring, replies = self._scoring, list[Reply]()
+        held = [flash for flash in flashes if self._signal.holds(flash.onset, scoring.window)]
+        scores = {}
+        if held:
+            epochs = self._signal.epochs([flash.onset for flash in held], scoring.window)
+            rows, lost = score_epochs(scoring.model, epochs, scoring.present)
+            scores = dict(zip(held, rows, strict=True))
+            self._unchecked.append((epochs, lost))
+        for flash in flashes:
+            if flash not in scores and not self._is_dropping:
+                replies.append(Notice(f"Flash {flash.number} has no score: its samples are lost, or it came too late."))
+            self._is_dropping = flash not in scores
+            replies += self._reply(flash, scores.get(flash))
+        return replies + self._check_signal()
+
+    def _reply(self, flash: _Flash, row: np.ndarray | None) -> list[Reply]:
+        model, version = self._scoring.model, self._scoring.version
+        if model.paradigm == "imagery" and row is not None:
+            chances = softmax(logits(row[None])[0]).tolist()
+            return [Score(flash.number, version, None, dict(zip(model.classes, chances, strict=True)))]
+        score = None if row is None else float(row[0])
+        if self.speller is None or self.speller.is_over(flash.selection):
+            return [Score(flash.number, version, score)]
+        self._counted.append(flash)
+        return self.speller.count(flash.number, flash.selection, flash.code, score, model.settings.temper, version)
+
+    def _check_signal(self) -> list[Reply]:
+        """A warning is given when it starts to hold, and not again while it does."""
+        if sum(len(lost) for _, lost in self._unchecked) < _EPOCHS_PER_CHECK:
+            return []
+        model, present = self._scoring.model, self._scoring.present
+        epochs, lost = map(np.concatenate, zip(*self._unchecked, strict=True))
+        self._on_drift(drift := drift_of(model, epochs, present))
+        told, self._told, self._unchecked = self._told, signal_warnings(model, present, lost, drift), []
+        return [Notice(warning) for warning in self._told if warning not in told]
+
+    def _change_model(self) -> None:
+        if self._next:
+            self._scoring, self._next, self._unchecked = self._next, None, []
+            rows = [self._blank.channels.index(name) for name in self._scoring.present]
+            self._signal.filter_with(rows, self._scoring.model.frontend.settings)

@@ -1,0 +1,68 @@
+"""What a live decoder says. Each is also a frame of the WebSocket stream, field for field."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Score:
+    """The answer to a flash or a trial that counts towards no selection. `flash` numbers them as they came, from 0.
+
+    score: a log-likelihood ratio; None for imagery, and where the epoch was lost.
+    probabilities: imagery's classes.
+    """
+
+    flash: int
+    version: int
+    score: float | None
+    probabilities: dict[str, float] | None = None
+    type: Literal["score"] = "score"
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The answer to a speller's flash: every symbol's probability, from its selection's flashes so far."""
+
+    flash: int
+    version: int
+    score: float | None
+    selection: int
+    probabilities: dict[str, float]
+    idle_probability: float
+    type: Literal["posterior"] = "posterior"
+
+
+@dataclass(frozen=True)
+class Idle:
+    """The person seems not to be looking. Evidence against every symbol piles up, so start a new selection."""
+
+    selection: int
+    type: Literal["idle"] = "idle"
+
+
+@dataclass(frozen=True)
+class Decision:
+    """The one verdict on a selection, `after` so many of its flashes.
+
+    outcome: "stopped" by the stopping rule; or out of flashes, and then "open" with the best symbol or "idle" with none.
+    """
+
+    selection: int
+    version: int
+    outcome: Literal["stopped", "open", "idle"]
+    symbol: str | None
+    probability: float
+    idle_probability: float
+    after: int
+    type: Literal["decision"] = "decision"
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that the person's helper should know. Decoding goes on."""
+
+    message: str
+    type: Literal["warning"] = "warning"
+
+
+Reply = Score | Posterior | Idle | Decision | Notice

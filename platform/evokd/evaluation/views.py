@@ -58,7 +58,7 @@ def averaged_response(recordings: Sequence[Recording], settings: Preprocessing) 
     frontend, classes, examples = _examples(recordings, own_channels)
     means = {classes[k]: examples.epochs[examples.labels == k].mean(axis=0) for k in np.unique(examples.labels)}
     row = int(np.var(list(means.values()), axis=0).mean(axis=1).argmax())
-    unscaled = {name: mean[row] * frontend.scale[row] for name, mean in means.items()}
+    unscaled = {name: mean[row] * frontend.source_scale[row] for name, mean in means.items()}
     return Response(recordings[0].person, frontend.channels[row], frontend.unit, _times_s(settings), unscaled)
 
 
@@ -71,7 +71,7 @@ def projection(encoder: Encoder, people: People) -> Projection | None:
 
     embeddings = np.concatenate([encoder.graph(epochs) for _, _, epochs in samples])
     return Projection(
-        UMAP(random_state=0, n_jobs=1, init="pca", compatibility_layout=False).fit_transform(embeddings),
+        UMAP(random_state=0, n_jobs=1, init="pca", compatibility_layout=True).fit_transform(embeddings),
         np.concatenate([classes for _, classes, _ in samples]),
         np.concatenate([[person] * len(epochs) for person, _, epochs in samples]),
     )

@@ -1,0 +1,42 @@
+import subprocess
+import sys
+
+import pytest
+
+from evokd_pipelines.cli import COMMANDS
+
+
+def test_help_lists_the_commands_and_loads_no_heavy_library():
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
+    code += "; from evokd_pipelines.cli import main; main()"
+    done = subprocess.run([sys.executable, "-c", code, "--help"], capture_output=True, text=True, check=True)
+    assert all(f"\n  {name} " in done.stdout for name in COMMANDS if name != "stage")
+    assert not {"numpy", "pydantic", "torch", "ray", "mlflow", "dvc", "bentoml"} & set(done.stderr.split())
+
+
+def test_the_shell_completes_commands():
+    asked = {"_EVOKD_COMPLETE": "complete_bash", "COMP_WORDS": "evokd ev", "COMP_CWORD": "1"}
+    done = subprocess.run([sys.executable, "-m", "evokd_pipelines"], env=asked, capture_output=True, text=True)
+    assert done.stdout.split() == ["evaluate"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "--data", "nowhere"], '"nowhere" does not exist'),
+        (["run", "--recipe", "speler"], 'did you mean "speller"'),
+        (["run", "--set", "lerning_rate=1"], 'did you mean "learning_rate"'),
+        (["run", "--set", "workers=2"], 'did you mean "compute.workers"'),
+        (["run", "--set", "split.tset=0.2"], 'did you mean "test"'),
+        (["run", "--set", "split=0.2"], "such as split.test"),
+        (["run", "--set", "steps"], "KEY=VALUE"),
+        (["run", "--set", "steps=-1"], "budget.steps"),
+        (["evaluate"], "is not a workspace"),
+        (["decode", "../ada"], "an id is"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_makes_no_workspace(command, tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    printed = command(*arguments, status=2)
+    assert message in printed.err
+    assert (printed.out, printed.err.count("\n"), list(tmp_path.iterdir())) == ("", 1, [])

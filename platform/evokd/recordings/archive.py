@@ -22,7 +22,8 @@ def save_recording(recording: Recording, path: Path) -> None:
 def load_recording(path: Path) -> Recording:
     arrays, header = read_arrays(path)
     values: dict[str, Any] = {**arrays, **header, "notes": tuple(header["notes"])}
-    return Recording(**values | {"layout": header["layout"] and Layout(header["layout"])})
+    values["layout"] = header["layout"] and Layout(header["layout"])
+    return Recording(**values)
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,8 @@ def fetch(name: str, folder: Path) -> None:
     dataset = _dataset(set_name)
     people, manifest = _people(chosen, dataset.subject_list), folder / "sources.json"
     recorded = read_json(manifest)["sha256"] if manifest.exists() else {}
-    partial, checksums = folder.with_name(f".{folder.name}.partial"), {}
+    partial = folder.with_name(f".{folder.name}.partial")
+    checksums: dict[str, str] = {}
     shutil.rmtree(partial, ignore_errors=True)
     try:
         for person in people:

@@ -83,7 +83,9 @@ class SimulatedPerson:
         codes = np.concatenate([rng.permutation(list(layout.groups)) for _ in range(len(text) * repetitions)])
         selections = np.repeat(np.arange(len(text)), repetitions * len(layout.groups))
         onsets = np.rint((np.arange(len(codes)) / 8 + 2 * (selections + 1)) * self.sfreq).astype(int)
-        is_target = np.array([text[s] in layout.groups[code] for s, code in zip(selections, codes, strict=True)])
+        is_target = np.array(
+            [text[s] in layout.groups[code] for s, code in zip(selections.tolist(), codes, strict=True)]
+        )
         data = self.watch(onsets, is_target, rng)
         return self._recording(data, onsets, run, codes=codes, selections=selections, layout=layout, targets=text)
 

@@ -45,7 +45,10 @@ class Source:
         if not self.file.exists():
             raise EvokdError("it is a link to a file that is not there")
         if self.file.suffix == STORED:
-            stored = load_recording(self.file)
+            try:
+                stored = load_recording(self.file)
+            except (KeyError, TypeError, OSError):
+                raise EvokdError("it cannot be opened as a recording that evokd stored") from None
             return [self._named(stored_reading(stored), Identity(stored.person, stored.session, stored.run))]
         runs = read_contents(self.file, self.description)
         return [self._named(self._interpreted(contents), contents.identity) for contents in runs]

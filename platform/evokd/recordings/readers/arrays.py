@@ -68,10 +68,10 @@ def _contents(variables: dict[str, np.ndarray], description: Description, first_
 
     matrix = variables[_signal_name(variables, description.signal)]
     rows = matrix.T if matrix.shape[0] > matrix.shape[1] else matrix
-    rate, unit, names = named(_RATES, "iuf", 1), named(("unit", "units"), "U", 1), named(_NAMES, "US", len(rows))
+    rate, spelt, names = named(_RATES, "iuf", 1), named(("unit", "units"), "U", 1), named(_NAMES, "US", len(rows))
+    unit = None if spelt is None else standard_unit(str(spelt[0]))
     channels = [
-        Channel("" if names is None else names.astype(str)[index].strip(), row, standard_unit(unit and str(unit[0])))
-        for index, row in enumerate(rows)
+        Channel("" if names is None else names.astype(str)[index].strip(), row, unit) for index, row in enumerate(rows)
     ]
     channels += [
         Channel(name.rpartition(".")[2], value.ravel(), kind="state")

@@ -18,6 +18,7 @@ from evokd.evaluation.page import render
 from evokd.evaluation.report import Report
 from evokd.evaluation.split import Split, Splitting, folds_of_people
 from evokd.recipes.recipe import Recipe
+from evokd.recordings.recording import Paradigm
 from evokd.stored import write_json
 from evokd_pipelines.data import Cohort
 from evokd_pipelines.encoders import Provenance
@@ -36,7 +37,7 @@ def evaluate(workspace: Workspace, recipes: Sequence[Recipe], params: Params) ->
     people, provenance = cohorts[0], Provenance.of(cohorts[0])
     folds = [[cohort.split(splitting) for cohort in cohorts] for splitting in _splittings(people, params)]
     tested = [person for splits in folds for person in splits[0].test]
-    paradigm = (people[tested[0]][0].paradigm if tested else None) or recipes[0].paradigm
+    paradigm = _paradigm(people, tested)
     report = Report(paradigm, people.archive.simulated, settings, provenance.data, provenance.commit)
     comparison = Comparison(people, people.datasets, settings)
     for number, splits in enumerate(folds):
@@ -53,9 +54,10 @@ def evaluate(workspace: Workspace, recipes: Sequence[Recipe], params: Params) ->
         if settings.baselines:
             has_controls = any(entrant.contender.role == "control" for entrant in entrants)
             entrants += baseline_entrants(paradigm, with_network=settings.controls and not has_controls)
-        title = f"Testing {len(entrants)} decoders on {', '.join(splits[0].test) or 'nobody'}"
         with _few_threads():
-            for person in progress(splits[0].test, title if len(title) < 80 else f"Testing {len(entrants)} decoders"):
+            for person in progress(
+                splits[0].test, f"Testing fold {number + 1} of {len(folds)}" if folds[1:] else "Testing"
+            ):
                 comparison.test(person, entrants, report.results)
     if tested and not report.results.tests:
         raise EvokdError(f"nobody could be tested. {' '.join(report.results.notes[:3])}")
@@ -100,6 +102,13 @@ def _check_comparable(recipes: Sequence[Recipe]) -> None:
         raise EvokdError(f'two recipes are called "{twice[0]}"; give each its own `name`')
     if len({recipe.paradigm == "imagery" for recipe in recipes}) > 1:
         raise EvokdError("imagery recipes cannot be compared with recipes for flashes")
+
+
+def _paradigm(cohort: Cohort, tested: Sequence[str]) -> Paradigm:
+    """What the test people did, which for flashes may not be what the recipe is named for."""
+    if cohort.recipe.paradigm == "imagery" or not tested:
+        return cohort.recipe.paradigm
+    return "speller" if any(recording.layout for person in tested for recording in cohort[person]) else "oddball"
 
 
 def _splittings(cohort: Cohort, params: Params) -> list[Splitting]:

@@ -26,7 +26,7 @@ def commit(root: Path, message: str, paths: list[str]) -> None:
     """Commit what changed among `paths`. Whatever else the user keeps or has staged in the folder is left alone."""
     known = git(root, "ls-files", "-z", "--", *paths).split("\0")
     paths = [path for path in paths if (root / path).exists() or path in known]
-    git(root, "add", "--all", "--", *paths)
+    git(root, "add", "--all", "--force", "--", *paths)
     if git(root, "status", "--porcelain", "--", *paths):
         missing = (key for key in _FALLBACK_IDENTITY if not git(root, "config", "--default", "", key))
         identity = [part for key in missing for part in ("-c", f"{key}={_FALLBACK_IDENTITY[key]}")]

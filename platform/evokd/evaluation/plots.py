@@ -88,7 +88,7 @@ def score_distributions(report: Report) -> Figure | None:
             pooled[contender.name] = scores, np.concatenate([test.labels for test in tests]), tests[0].classes
     if not pooled:
         return None
-    figure, panels = _panels(len(pooled), columns=4, height=2.0)
+    figure, panels = _panels(len(pooled), columns=min(len(pooled), 4), height=2.2)
     for (name, (scores, labels, classes)), axes in zip(pooled.items(), panels, strict=True):
         bins = np.linspace(-4, 4, int(np.clip(math.sqrt(len(scores)), 11, 41))).tolist()
         for label, title in enumerate(classes):

@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -43,12 +43,16 @@ class Language(Settings):
             raise ValueError(unknown("language", code[:20], _codes()))
         return code
 
-    def prior(self, symbols: Sequence[str], typed: Sequence[str] = ()) -> np.ndarray:
-        """The probability of each symbol after `text` and then the symbols in `typed`."""
+    def after(self, typed: Sequence[str]) -> Self:
+        """With these symbols added to `text`."""
         text = self.text
         for symbol in typed:
             text = text[:-1] if symbol.lower() in BACKSPACES else text + _written(symbol)
-        prefix = re.split(r"[\W_]", text.lower())[-1]
+        return self.model_copy(update={"text": text})
+
+    def prior(self, symbols: Sequence[str], typed: Sequence[str] = ()) -> np.ndarray:
+        """The probability of each symbol after `text` and then the symbols in `typed`."""
+        prefix = re.split(r"[\W_]", self.after(typed).text.lower())[-1]
         lexicons = ([_language(self.code)] if self.code else []) + ([_Lexicon.of(self.corpus)] if self.corpus else [])
         mass = np.array([sum(words.mass(prefix + _written(symbol)) for words in lexicons) for symbol in symbols])
         even = np.full(len(symbols), 1 / len(symbols))

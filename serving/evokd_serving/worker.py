@@ -37,7 +37,7 @@ class Worker:
         self._fit_rate = RateLimit(limits.fits_per_s, 60, "calibrations and adaptations")
         # One at a time: more would only share the interpreter, and take it from those who are spelling.
         self._fitter = ThreadPoolExecutor(1, thread_name_prefix="fit")
-        self._waiting = 0
+        self._waiting: list[tuple[str, str]] = []
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -53,14 +53,15 @@ class Worker:
     @asynccontextmanager
     async def place_in_queue(self, token: Token, person: str) -> AsyncIterator[None]:
         """Hold one around `fit`, from before its input is read. Refuses when fits come too fast or too many wait."""
-        self._fit_rate.spend((token.id, person))
-        if self._waiting >= self.limits.waiting_fits:
-            raise Refusal(429, "too_many_requests", f"{self._waiting} calibrations are waiting; try again", 2)
-        self._waiting += 1
+        self._fit_rate.spend(caller := (token.id, person))
+        # Nobody gets more than half of the places, so one stalled app cannot shut out the rest.
+        if max(len(self._waiting), 2 * self._waiting.count(caller)) >= self.limits.waiting_fits:
+            raise Refusal(429, "too_many_requests", f"{len(self._waiting)} calibrations are waiting; try again", 2)
+        self._waiting.append(caller)
         try:
             yield
         finally:
-            self._waiting -= 1
+            self._waiting.remove(caller)
 
     async def fit(self, work: Callable[[], T]) -> T:
         """Run a calibration or an adaptation in its turn."""

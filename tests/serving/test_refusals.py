@@ -1,7 +1,9 @@
+import asyncio
 import json
 import socket
 import subprocess
 import sys
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,9 @@ from hypothesis import strategies as st
 from evokd.errors import EvokdError
 from evokd_serving.bodies import Packed
 from evokd_serving.limits import Limits
+from evokd_serving.refusals import Refusal
+from evokd_serving.tokens import Token
+from evokd_serving.worker import Worker
 
 
 @pytest.fixture(scope="module")
@@ -116,6 +121,22 @@ def test_one_persons_flood_is_refused_and_spares_others(served_registry, another
     with another_worker(served_registry.workspace, fits_per_s=0.001) as http:
         assert [http.post(f"/v1/users/{ada}/calibrations").status_code for _ in range(2)] == [400, 429]
         assert http.get(f"/v1/users/{ada}").status_code == 200
+
+
+def test_one_person_cannot_fill_the_queue_for_calibration(tmp_path):
+    worker = Worker(tmp_path, Limits(waiting_fits=4))
+
+    async def admitted(people):
+        async with AsyncExitStack() as places:
+            for person in people:
+                with suppress(Refusal):
+                    await places.enter_async_context(worker.place_in_queue(Token("t"), person))
+                    yield person
+
+    async def twice():
+        return ["".join([person async for person in admitted("aaabcd")]) for _ in range(2)]
+
+    assert asyncio.run(twice()) == ["aabc", "aabc"]
 
 
 def test_limits_come_from_the_environment(monkeypatch):

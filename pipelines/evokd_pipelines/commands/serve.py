@@ -31,6 +31,7 @@ def serve(
     tokens = Tokens(root := Workspace.create(workspace).root)
     tokens.operator()
     say(f"Serving {root} at {launch.url_of(host, port)}")
+    say(f"The speller page is at {launch.url_of(host, port)}/speller")
     say(f"The operator token is in {'EVOKD_TOKEN' if os.environ.get('EVOKD_TOKEN') else tokens.operator_file}")
     if not ip_address(host).is_loopback:
         say("Other machines can reach this address, and EEG is health data: put a TLS proxy in front of it.")

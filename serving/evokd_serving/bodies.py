@@ -1,11 +1,10 @@
 """The bodies of requests, and their way to and from a Recording."""
 
-import base64
-import binascii
 from functools import lru_cache
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
+import pybase64
 from pydantic import ConfigDict, Discriminator, Field, NonNegativeInt, Tag, ValidationError
 from pydantic_core import from_json
 
@@ -40,7 +39,7 @@ class Packed(Settings):
     @classmethod
     def of(cls, data: np.ndarray) -> Self:
         return cls(
-            shape=(data.shape[0], data.shape[1]), float32=base64.b64encode(data.astype("<f4").tobytes()).decode()
+            shape=(data.shape[0], data.shape[1]), float32=pybase64.b64encode_as_string(data.astype("<f4").tobytes())
         )
 
 
@@ -57,7 +56,7 @@ def unpack(data: list[list[float]] | Packed) -> np.ndarray:
             raise EvokdError("data: every channel must have as many samples")
         return np.array(data, ndmin=2)
     try:
-        raw = binascii.a2b_base64(data.float32.replace("\n", ""), strict_mode=True)
+        raw = pybase64.b64decode(data.float32.replace("\n", ""), validate=True)
     except ValueError:
         raise EvokdError("data.float32: it is not base64") from None
     if not raw or len(raw) != 4 * data.shape[0] * data.shape[1]:

@@ -87,7 +87,7 @@ def _joined_ray(address: str) -> Iterator[None]:
             "from Python, run on a node of the cluster with RAY_ADDRESS=auto"
         )
     try:
-        ray.init(address, logging_level=logging.WARNING)
+        ray.init(address, logging_level=logging.WARNING, log_to_driver=False)
     except (ConnectionError, ray.exceptions.AuthenticationError) as error:
         raise EvokdError(f"cannot join the Ray at RAY_ADDRESS={address}: {error}") from None
     try:

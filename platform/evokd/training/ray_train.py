@@ -1,16 +1,15 @@
 """Pretraining on Ray Train: the one loop, on any number of workers, resumed from its checkpoints."""
 
+import logging
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import pyarrow.fs
 import ray
 import ray.train
 import torch
@@ -22,16 +21,18 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from evokd.decoding.encoder import Encoder
 from evokd.errors import EvokdError
-from evokd.recipes.recipe import Recipe
 from evokd.training.compute import Compute
 from evokd.training.loop import Progress
 from evokd.training.pretraining import Pretraining, build_encoder, train_worker
 from evokd.training.ray_session import Allocation, ray_session
+from evokd.training.ray_storage import open_storage, ray_storage
 from evokd.training.ray_trainer import Trainer
 from evokd.training.storage import Storage, digest, identity, is_url
+from evokd.training.trials import pretraining_key
 from evokd.training.workers import Worker
 
 OnMetrics = Callable[[int, dict[str, float]], None]
+_log = logging.getLogger(__name__)
 
 
 def pretrain_on_ray(job: Pretraining, compute: Compute, on_metrics: OnMetrics | None = None) -> Encoder:
@@ -43,34 +44,13 @@ def pretrain_on_ray(job: Pretraining, compute: Compute, on_metrics: OnMetrics | 
     job.open()
     with ExitStack() as stack:
         allocation = stack.enter_context(ray_session(compute))
-        storage = stack.enter_context(open_storage(compute, allocation))
+        storage = stack.enter_context(open_storage(compute))
         store = job.store if is_url(job.store) else Path(job.store).resolve()  # Workers start in another folder.
         name = digest(pretraining_key(job.recipe), identity(store), list(job.train))
         shared = replace(job, store=store if allocation.private else storage.publish(store))
         result = _fit(shared, compute, allocation, storage / "checkpoints", name, on_metrics)
         (storage / "checkpoints" / name).remove()
     return build_encoder(job, *result)
-
-
-def pretraining_key(recipe: Recipe) -> str:
-    """Alike for recipes that give the same weights from the same data."""
-    return digest(recipe.model_dump(mode="json", exclude={"name", "description", "calibration", "search"}))
-
-
-@contextmanager
-def open_storage(compute: Compute, allocation: Allocation) -> Iterator[Storage]:
-    if compute.storage is None and not allocation.private and len(ray.nodes()) > 1:
-        raise EvokdError("nodes share data and checkpoints through storage; name one, such as s3://bucket/evokd")
-    with nullcontext(compute.storage) if compute.storage else tempfile.TemporaryDirectory() as place:
-        yield Storage.open(place)
-
-
-def ray_storage(storage: Storage) -> dict[str, Any]:
-    """Have Ray reach storage as we do, so that one set of settings serves both."""
-    system, path = storage.locate()
-    is_local = "file" in system.protocol
-    arrow = pyarrow.fs.LocalFileSystem() if is_local else pyarrow.fs.PyFileSystem(pyarrow.fs.FSSpecHandler(system))
-    return {"storage_path": path, "storage_filesystem": arrow}
 
 
 def _fit(
@@ -126,12 +106,17 @@ class _Reader(threading.Thread):
         self.error: Exception | None = None
 
     def run(self) -> None:
-        seen = 0
+        seen, starts = 0, 0
         try:
             while (message := self._mailbox.get()) is not None:
                 match message:
                     case ["refused", reason]:
                         raise EvokdError(reason)
+                    case ["started", is_resumed]:
+                        if (starts := starts + 1) > 1:
+                            _log.warning("A worker was lost, and has been replaced.")
+                        if is_resumed:
+                            _log.warning("Going on from the last checkpoint.")
                     case ["trained", weights, steps]:
                         self.result = weights, steps
                     # A new worker repeats the steps since the checkpoint.
@@ -169,6 +154,8 @@ def _work(job: Pretraining, allocation: Allocation, mailbox: Queue) -> None:
         if worker.rank == 0:
             mailbox.put_nowait(("metrics", progress.step, progress.metrics | {"progress": progress.done}))
 
+    if worker.rank == 0:
+        mailbox.put(("started", checkpoint is not None))
     if worker.world_size > 1 and _meets_in_a_file(allocation):
         session = ray.get_runtime_context().worker.node.get_session_dir_path()
         meeting = broadcast_from_rank_zero(f"file://{session}/meeting-{os.urandom(8).hex()}")

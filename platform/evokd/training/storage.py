@@ -81,7 +81,7 @@ class Storage:
 
     def publish(self, folder: str | Path) -> str:
         """The URL of a copy that every node can read. Copies are named by content, so each is uploaded once."""
-        if is_url(folder) or Path(folder).resolve().is_relative_to(self.url):
+        if is_url(folder) or (folder := Path(folder).resolve()).is_relative_to(self.url):
             return str(folder)
         copy = self / "data" / identity(folder)
         if not copy.holds_folder():

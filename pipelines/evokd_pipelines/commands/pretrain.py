@@ -1,0 +1,43 @@
+"""`evokd pretrain`: an encoder from the workspace's data, here or on a cluster."""
+
+from dataclasses import asdict
+
+import typer
+
+from evokd_pipelines.options import DEFAULT_WORKSPACE, JsonOption, RecipeOption, SetOption, WorkspaceOption, assignments
+from evokd_pipelines.output import print_json
+
+app = typer.Typer()
+
+
+@app.command("pretrain")
+def pretrain(
+    recipe: RecipeOption = None,
+    changes: SetOption = None,
+    workspace: WorkspaceOption = DEFAULT_WORKSPACE,
+    as_json: JsonOption = False,
+) -> None:
+    """Pretrain an encoder, and register it as the candidate.
+
+    The workspace's own settings do not change. --set compute.workers=4 shares each batch among four workers. Where
+    RAY_ADDRESS is the URL of a Ray Jobs server, it runs as a job there. A run that was stopped resumes.
+    """
+    from evokd_pipelines.data import Cohort
+    from evokd_pipelines.encoders import Provenance, plan_pretraining, with_storage
+    from evokd_pipelines.params import configured
+    from evokd_pipelines.workspace import Workspace
+
+    opened = Workspace.open(workspace)
+    chosen, params = configured(opened, recipe, assignments(changes))
+    split = (cohort := Cohort(opened, chosen)).split(params.split)
+
+    from evokd_pipelines.jobs import Task, launch  # Slow to import, so mistakes are found first.
+
+    task = Task(plan_pretraining(cohort, split), with_storage(params.compute, opened), Provenance.of(cohort))
+    outcome, simulated = launch(task, opened.registry()), cohort.archive.simulated
+    if as_json:
+        people = {"train": split.train, "validation": split.validation, "simulated": simulated}
+        print_json({"encoder": asdict(outcome.encoder), "run_id": outcome.run_id, **people})
+    else:
+        print(f"Registered {outcome.encoder}{', from simulated people,' * simulated} as the candidate.")
+        print(f"To put it in service: evokd models promote {outcome.encoder.name} {outcome.encoder.version}")

@@ -1,0 +1,64 @@
+"""A cluster's Jobs server: submit a command, and follow its log."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from ray.exceptions import AuthenticationError
+from ray.job_submission import JobSubmissionClient
+
+from evokd.errors import EvokdError
+
+_NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "RAY_USAGE_STATS_ENABLED": "0"}
+
+
+class Jobs:
+    """The token is Ray's own: `RAY_AUTH_MODE=token` and `RAY_AUTH_TOKEN`. No code is uploaded."""
+
+    def __init__(self, address: str) -> None:
+        self._address = address
+        logging.getLogger("ray.dashboard").setLevel(logging.WARNING)
+        with self._reaching():
+            self._client = JobSubmissionClient(address)
+
+    def running(self, key: str) -> str | None:
+        """The id of a job that was submitted under this key, and has not ended."""
+        with self._reaching():
+            jobs = [job for job in self._client.list_jobs() if (job.metadata or {}).get("evokd") == key]
+        return next((job.submission_id for job in jobs if not job.status.is_terminal()), None)
+
+    def submit(self, key: str, entrypoint: str, environment: dict[str, str]) -> str:
+        runtime = {"env_vars": _NO_TELEMETRY | environment}
+        with self._reaching():
+            return self._client.submit_job(entrypoint=entrypoint, runtime_env=runtime, metadata={"evokd": key})
+
+    def follow(self, job: str, show: Callable[[str], None]) -> str:
+        """Show its log until it ends, and say how it did. Ctrl-C stops the job; a lost connection does not."""
+        shown = 0
+        try:
+            while True:
+                with self._reaching(f"Job {job} may still be running: the same command follows it again. "):
+                    status, log = self._client.get_job_status(job), self._client.get_job_logs(job)
+                lines = log.splitlines() if status.is_terminal() else log.split("\n")[:-1]
+                for line in lines[shown:]:
+                    show(line)
+                if status.is_terminal():
+                    return {"FAILED": "failed", "STOPPED": "was stopped"}.get(status.value, "ended")
+                shown = max(shown, len(lines))
+                time.sleep(1)
+        except KeyboardInterrupt:
+            with self._reaching():
+                self._client.stop_job(job)
+            raise
+
+    @contextmanager
+    def _reaching(self, note: str = "") -> Iterator[None]:
+        try:
+            yield
+        except AuthenticationError:
+            raise EvokdError(
+                f"the Ray at {self._address} refused our token; set RAY_AUTH_MODE=token, and RAY_AUTH_TOKEN to its own"
+            ) from None
+        except (OSError, RuntimeError) as error:
+            raise EvokdError(f"cannot use the Ray Jobs server at {self._address}. {note}{error}") from None

@@ -1,0 +1,24 @@
+# One image for Ray's nodes, the MLflow server and the service. From the top of the repository:
+#   docker build -f infra/Dockerfile -t evokd:0.1.0 .
+#   docker build -f infra/Dockerfile -t evokd:0.1.0-gpu --build-arg TORCH=torch==2.13.0 .
+FROM python:3.11-slim
+
+# KubeRay starts Ray through bash, and probes it with wget.
+RUN apt-get update && apt-get install -y --no-install-recommends git wget && rm -rf /var/lib/apt/lists/*
+
+ARG TORCH="torch==2.13.0+cpu --index-url https://download.pytorch.org/whl/cpu"
+RUN pip install --no-cache-dir $TORCH
+
+COPY pyproject.toml requirements.lock README.md LICENSE dvc.yaml params.yaml /src/
+COPY platform /src/platform
+COPY pipelines /src/pipelines
+COPY serving /src/serving
+RUN pip install --no-cache-dir --constraint /src/requirements.lock '/src[postgres]' && rm -r /src
+
+# Without ray_bootstrap_config.yaml, a Ray head asks cloud metadata addresses where it is.
+RUN useradd --create-home --uid 1000 evokd \
+    && echo '{}' > /home/evokd/ray_bootstrap_config.yaml \
+    && install -d -o evokd -g evokd /data
+USER 1000:1000
+WORKDIR /home/evokd
+ENV BENTOML_DO_NOT_TRACK=True DVC_NO_ANALYTICS=1 MLFLOW_DISABLE_TELEMETRY=true RAY_USAGE_STATS_ENABLED=0

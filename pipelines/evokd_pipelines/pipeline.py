@@ -98,7 +98,8 @@ def _alone(workspace: Workspace) -> Iterator[None]:
 def _dvc(workspace: Workspace) -> Iterator[Repo]:
     """DVC in this process, and quiet: the stages speak for themselves, also of what went wrong in them."""
     os.environ["PATH"] = versioning.environment()["PATH"]
-    logging.getLogger("dvc").setLevel(logging.ERROR)
+    for name in ("dvc", "dvc_data", "dvc_objects"):
+        logging.getLogger(name).setLevel(logging.ERROR)
     previous = signal.signal(signal.SIGTERM, _stop_stage)
     try:
         with chdir(workspace.root), Repo() as repo:
@@ -117,6 +118,6 @@ def _stop_stage(number: int, _: object) -> None:
     """DVC would leave a running stage behind."""
     for stage in (stages := psutil.Process().children()):
         with suppress(psutil.Error):
-            stage.send_signal(signal.SIGINT)
+            stage.terminate()
     psutil.wait_procs(stages, timeout=30)
     sys.exit(128 + number)

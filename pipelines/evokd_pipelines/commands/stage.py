@@ -1,6 +1,7 @@
 """`evokd stage`: what dvc.yaml calls."""
 
 import os
+import signal
 from pathlib import Path
 
 import typer
@@ -21,5 +22,6 @@ def stage(name: str) -> None:
     if name not in STAGES:
         raise EvokdError(unknown("stage", name, list(STAGES)))
     os.dup2(2, 1)  # Standard output is for the results of `evokd run`, whatever a library prints.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that Ray is stopped, and the MLflow run ended.
     workspace = Workspace.open(Path.cwd())
     STAGES[name](workspace, *configured(workspace))

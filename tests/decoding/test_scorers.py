@@ -52,7 +52,7 @@ def test_covariances_and_tangent_vectors_are_pyriemanns(seed):
 
 def test_xdawn_is_pyriemanns_up_to_sign():
     epochs, labels = mixed_noise(0), np.arange(40) % 2
-    filters, prototypes = xdawn(epochs, np.array([epochs[labels == k].mean(axis=0) for k in (0, 1)]))
-    theirs = XdawnCovariances(4).fit(epochs, labels).Xd_
+    filters, prototypes = xdawn(epochs, epochs[labels == 1].mean(axis=0))
+    theirs = XdawnCovariances(4, classes=[1]).fit(epochs, labels).Xd_
     np.testing.assert_allclose(np.abs(filters), np.abs(theirs.filters_), atol=1e-4)
     np.testing.assert_allclose(np.abs(prototypes), np.abs(theirs.evokeds_), atol=1e-4)

@@ -68,5 +68,7 @@ def _out_of_sample(model: UserModel, recordings: Sequence[Recording]) -> dict[in
     if not len(examples):
         return {}
     held_out = dict(zip(model.held_out.fingerprints.tolist(), model.held_out.scores, strict=True))
-    rows = zip(examples.fingerprints.tolist(), examples.labels, model.score(examples.epochs), strict=True)
-    return {key: (label, held_out.get(key, score)) for key, label, score in rows}
+    keys = examples.fingerprints.tolist()
+    if (fresh := np.array([key not in held_out for key in keys])).any():
+        held_out |= zip(examples.fingerprints[fresh].tolist(), model.score(examples.epochs[fresh]), strict=True)
+    return {key: (label, held_out[key]) for key, label in zip(keys, examples.labels, strict=True)}

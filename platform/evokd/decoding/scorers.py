@@ -52,10 +52,10 @@ def probe_scorer(examples: Examples, c: float) -> Scorer:
 
 
 def tangent_scorer(examples: Examples, *, evoked: bool) -> Scorer:
-    """With `evoked`, covariances carry each class's mean response; without, they carry band power only."""
-    members = [examples.labels == label for label in np.unique(examples.labels)]
-    evokeds = [np.average(examples.epochs[rows], axis=0, weights=examples.weights[rows]) for rows in members]
-    tangent = TangentMap.fit(examples.epochs, np.array(evokeds) if evoked else None)
+    """With `evoked`, covariances carry the targets' mean response; without, they carry band power only."""
+    targets = examples[examples.labels == 1]
+    response = np.average(targets.epochs, axis=0, weights=targets.weights) if evoked else None
+    tangent = TangentMap.fit(examples.epochs, response)
     return Scorer("tangent", *_logistic(tangent(examples.epochs), examples, c=1.0), tangent)
 
 

@@ -26,16 +26,16 @@ def oas_covariances(epochs: np.ndarray) -> np.ndarray:
     return np.asarray((1 - shrinkage) * covariances + shrinkage * mu * np.eye(n))
 
 
-def xdawn(epochs: np.ndarray, evokeds: np.ndarray, n_filters: int = 4) -> tuple[np.ndarray, np.ndarray]:
-    """The spatial filters that best bring out each class's evoked response, and those responses through them.
+def xdawn(epochs: np.ndarray, evoked: np.ndarray, n_filters: int = 4) -> tuple[np.ndarray, np.ndarray]:
+    """The spatial filters that best bring out an evoked response, and that response through them.
 
-    Rivet et al. 2009. Returns (n_classes × n_filters, n_channels) and (n_classes × n_filters, n_times).
+    Rivet et al. 2009. Returns (n_filters, n_channels) and (n_filters, n_times).
     """
-    noise = np.atleast_2d(np.cov(np.hstack(list(epochs)), bias=True))
+    noise = np.atleast_2d(np.cov(epochs.transpose(1, 0, 2).reshape(len(evoked), -1), bias=True))
     noise += 1e-6 * noise.diagonal().mean() * np.eye(len(noise))  # A filled channel is a sum of the others.
-    filters = [eigh(np.atleast_2d(np.cov(evoked, bias=True)), noise)[1].T[::-1][:n_filters] for evoked in evokeds]
-    filters = [rows / np.linalg.norm(rows, axis=1, keepdims=True) for rows in filters]
-    return np.concatenate(filters), np.concatenate([f @ evoked for f, evoked in zip(filters, evokeds, strict=True)])
+    filters = eigh(np.atleast_2d(np.cov(evoked, bias=True)), noise)[1].T[::-1][:n_filters]
+    filters = filters / np.linalg.norm(filters, axis=1, keepdims=True)
+    return filters, filters @ evoked
 
 
 def riemann_mean(covariances: np.ndarray, n_steps: int = 20) -> np.ndarray:
@@ -70,9 +70,9 @@ class TangentMap:
     whitener: np.ndarray
 
     @classmethod
-    def fit(cls, epochs: np.ndarray, evokeds: np.ndarray | None) -> Self:
+    def fit(cls, epochs: np.ndarray, evoked: np.ndarray | None) -> Self:
         plain = np.eye(epochs.shape[1]), np.empty((0, epochs.shape[2]))
-        filters, prototypes = plain if evokeds is None else xdawn(epochs, evokeds)
+        filters, prototypes = plain if evoked is None else xdawn(epochs, evoked)
         # Any point near the middle serves as the reference, so a sample and two steps are enough.
         sample = _covariances(epochs[:: max(1, len(epochs) // 100)], filters, prototypes)
         return cls(filters, prototypes, matrix_function(riemann_mean(sample, 2), lambda values: values**-0.5))

@@ -1,7 +1,9 @@
 """Join the cluster that `RAY_ADDRESS` names, or start a private Ray that ends with the work."""
 
+import ctypes
 import logging
 import os
+import platform
 import secrets
 import signal
 import sys
@@ -23,6 +25,7 @@ from evokd.training.compute import Compute
 
 _PRIVATE = "evokd-private"  # a resource that marks the Ray started here
 _MOST_THREADS = 4  # these networks are too small to gain from more
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _PRIVATE_ENVIRONMENT = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite the name, this binds to loopback on every system
     "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
@@ -30,6 +33,7 @@ _PRIVATE_ENVIRONMENT = {
     "RAY_AUTH_MODE": "token",  # loopback is open to the machine's other users
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_enable_metrics_collection": "0",
+    "RAY_gcs_rpc_server_reconnect_timeout_s": "10",  # how long Ray's agents outlive us if we are killed
     "RAY_TRAIN_METRICS_ENABLED": "0",
     "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",
 }
@@ -46,6 +50,16 @@ class Allocation:
     @property
     def resources(self) -> dict[str, float]:
         return {"CPU": self.cpus} | ({"GPU": self.gpus} if self.gpus else {})
+
+    def take_up(self) -> None:
+        """Set up a worker's own process for training."""
+        import torch
+
+        torch.set_num_threads(self.cpus)
+        if platform.libc_ver()[0] == "glibc":
+            # Or it gives each step's tensors back to the system, and a sixth of the next step goes on page faults.
+            ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**25)
+            ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2**30)
 
 
 @contextmanager

@@ -142,7 +142,7 @@ def _meets_in_a_file(allocation: Allocation) -> bool:
 def _work(job: Pretraining, allocation: Allocation, mailbox: Queue) -> None:
     context, checkpoint = ray.train.get_context(), ray.train.get_checkpoint()
     worker = Worker(context.get_world_rank(), context.get_world_size(), get_device() if allocation.gpus else "cpu")
-    torch.set_num_threads(allocation.cpus)
+    allocation.take_up()
 
     def report(progress: Progress) -> None:
         if progress.save and worker.rank == 0:
@@ -151,8 +151,8 @@ def _work(job: Pretraining, allocation: Allocation, mailbox: Queue) -> None:
                 ray.train.report(progress.metrics, Checkpoint.from_directory(folder))
         elif progress.save:
             ray.train.report(progress.metrics)
-        if worker.rank == 0:
-            mailbox.put_nowait(("metrics", progress.step, progress.metrics | {"progress": progress.done}))
+        if worker.rank == 0:  # Without waiting for an answer, since all the workers would wait with this one.
+            mailbox.actor.put.remote(("metrics", progress.step, progress.metrics | {"progress": progress.done}))
 
     if worker.rank == 0:
         mailbox.put(("started", checkpoint is not None))

@@ -21,7 +21,7 @@ from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
 _UNUSED = ("DatasetsCallback", "PlacementGroupCleanerCallback")  # The second also needs Ray's dashboard.
 # A worker waits at a checkpoint until Ray has collected the one before, by default every 2 s.
-_QUICK_POLLING = {"RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.25"}
+_QUICK_POLLING = {"RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.5"}
 
 
 class Trainer(DataParallelTrainer):

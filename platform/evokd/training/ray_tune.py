@@ -17,7 +17,6 @@ from unittest.mock import patch
 
 import optuna
 import ray
-import torch
 from ray import tune
 from ray.tune.schedulers import ASHAScheduler
 from ray.tune.search.optuna import OptunaSearch
@@ -125,7 +124,7 @@ def _scheduler(ended: list[Trial]) -> ASHAScheduler:
 
 
 def _run_trial(sweep: Sweep, params: dict[str, Any], score: Score, place: Storage, allocation: Allocation) -> None:
-    torch.set_num_threads(allocation.cpus)
+    allocation.take_up()
     worker, scores = Worker(device="cuda" if allocation.gpus else "cpu"), []
     try:
         with TrialRun.open(sweep, params, place) as run:

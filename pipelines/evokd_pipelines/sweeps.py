@@ -17,7 +17,7 @@ from evokd.training.ray_tune import Swept, sweep_on_ray
 from evokd.training.search_space import SearchSpace
 from evokd.training.storage import Storage
 from evokd.training.sweep_plots import plot_sweep
-from evokd.training.trials import RUNGS, Sweep, Trial
+from evokd.training.trials import RUNGS, Sweep, Trial, winning_recipe
 from evokd_pipelines.encoders import Provenance
 from evokd_pipelines.output import say
 
@@ -42,7 +42,7 @@ def sweep_tracked(sweep: Sweep, compute: Compute, registry: Registry, provenance
         swept = sweep_on_ray(sweep, calibration_score, compute, on_trial)
         children = {trial.number: runs.child(trial) for trial in swept.trials}
         plot_sweep(SearchSpace(recipe.search), swept.trials, title, Path(folder))
-        (Path(folder) / "best.yaml").write_text(recipe.updated(swept.best.params).to_yaml(), encoding="utf-8")
+        (Path(folder) / "best.yaml").write_text(winning_recipe(recipe, swept.best).to_yaml(), encoding="utf-8")
         run.log_artifact(Path(folder))
         run.log_metrics({"best_score": swept.best.score}, len(swept.trials))
         run.set_tags({"best_trial": swept.best.number})

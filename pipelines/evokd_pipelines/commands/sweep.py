@@ -49,7 +49,8 @@ def sweep(
     cohort = Cohort(opened, chosen if has_budget else chosen.updated({"budget.minutes": _DEFAULT_MINUTES}))
     job = plan_pretraining(cohort, cohort.split(params.split))
 
-    from evokd.training.trials import Sweep, varies_preprocessing  # Slow to import, so mistakes are found first.
+    # These are slow to import, so mistakes are found first.
+    from evokd.training.trials import Sweep, varies_preprocessing, winning_recipe
     from evokd_pipelines.jobs import Task, launch
 
     with tempfile.TemporaryDirectory(dir=opened.state) as folder:  # Test people's recordings never reach a trial.
@@ -59,13 +60,12 @@ def sweep(
         outcome = launch(task, opened.registry())
 
     assert outcome.best
-    written = workspace / "sweeps" / f"{outcome.run_id[:8]}.yaml"
-    (opened.root / "sweeps").mkdir(exist_ok=True)
-    (opened.root / "sweeps" / written.name).write_text(chosen.updated(outcome.best.params).to_yaml(), encoding="utf-8")
+    (written := opened.root / "sweeps" / f"{outcome.run_id[:8]}.yaml").parent.mkdir(exist_ok=True)
+    written.write_text(winning_recipe(chosen, outcome.best).to_yaml(), encoding="utf-8")
     simulated = cohort.archive.simulated
     if as_json:
         found = {"trials": [_summary(trial) for trial in outcome.trials], "best": _summary(outcome.best)}
-        kept = {"encoder": asdict(outcome.encoder), "recipe": str(opened.root / "sweeps" / written.name)}
+        kept = {"encoder": asdict(outcome.encoder), "recipe": str(written)}
         print_json(found | kept | {"run_id": outcome.run_id, "validation": job.validation, "simulated": simulated})
         return
     ranked = sorted(outcome.trials, key=lambda trial: (trial.state != "complete", -(trial.score or 0)))

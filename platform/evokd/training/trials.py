@@ -84,6 +84,11 @@ def pretraining_key(recipe: Recipe) -> str:
     return digest(recipe.model_dump(mode="json", exclude={"name", "description", "calibration", "search"}))
 
 
+def winning_recipe(recipe: Recipe, best: Trial) -> Recipe:
+    """Under a name of its own, so that the two can be compared."""
+    return recipe.updated(best.params).model_copy(update={"name": f"{recipe.name.removesuffix('-swept')}-swept"})
+
+
 def varies_preprocessing(recipe: Recipe) -> bool:
     return any(recipe.full_key(key).partition(".")[0] == "preprocessing" for key in recipe.search)
 

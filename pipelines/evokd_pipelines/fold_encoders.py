@@ -54,8 +54,10 @@ def _needs_ray(compute: Compute) -> bool:
     """For one worker on this machine's processor, Ray would only add its start-up to every fold."""
     import torch
 
+    if (address := os.environ.get("RAY_ADDRESS", "")).startswith(("http://", "https://")):
+        return False  # A job would register each fold's encoder, and make it the candidate.
     has_gpu = torch.cuda.is_available() and compute.gpus_per_worker != 0
-    return compute.workers > 1 or has_gpu or bool(os.environ.get("RAY_ADDRESS"))
+    return compute.workers > 1 or has_gpu or bool(address)
 
 
 def _here(job: "Pretraining", compute: Compute, on_metrics: OnMetrics) -> Encoder:

@@ -61,9 +61,11 @@ def pretrain(workspace: Workspace, recipe: Recipe, params: Params) -> None:
         (workspace.encoder / encoders.ABSENT).write_text(why + "\n")
         say(why)
         return
+    from evokd_pipelines.jobs import pretrained
+
     job, compute = encoders.plan_pretraining(cohort, split), encoders.with_storage(params.compute, workspace)
     registry = workspace.registry()
-    encoder = encoders.pretrain_tracked(job, compute, registry, Provenance.of(cohort))
+    encoder = pretrained(job, compute, registry, Provenance.of(cohort))
     encoder.save(workspace.encoder)
     say(f"  registered as {registry.register_encoder(encoder)}")
 

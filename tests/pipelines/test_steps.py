@@ -1,0 +1,125 @@
+"""`evokd calibrate`, `decode` and `evaluate`."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from evokd.decoding.decode import decode
+from evokd.errors import EvokdError
+from evokd.recordings.archive import save_recording
+from evokd.recordings.simulator import MOTOR_CHANNELS, SimulatedPerson
+from evokd_pipelines import raw, versioning
+from evokd_pipelines.data import Cohort
+from evokd_pipelines.params import configured, save
+from evokd_pipelines.workspace import Workspace
+
+
+@pytest.fixture
+def step(finished, command):
+    return lambda *arguments, **options: command(*arguments, "--workspace", finished.workspace.root, **options)
+
+
+def runs_named(workspace, prefix):
+    client = (registry := workspace.registry()).store.client
+    runs = client.search_runs([registry.store.experiment("evokd")])
+    return [run for run in runs if run.info.run_name.startswith(prefix)]
+
+
+def test_a_newcomer_is_fine_tuned_from_files_and_decoded(finished, step, tmp_path):
+    person = SimulatedPerson(21)
+    save_recording(person.spell("WATER", repetitions=6), tmp_path / "first.safetensors")
+    save_recording(later := person.spell("YES", repetitions=15, run=1), tmp_path / "later.safetensors")
+    options = ["--characters=4", "--set=frozen_layers=4", "--json"]
+    reply = json.loads(step("calibrate", "ada", tmp_path / "first.safetensors", *options).out)
+    assert (reply["version"], reply["promoted"], reply["fine_tuned"]) == (1, True, True)
+    registry = finished.workspace.registry()
+    assert registry.load_calibration(registry.get("user-ada")).recordings[0].targets == tuple("WATE")
+    (decoded,) = json.loads(step("decode", "ada", tmp_path / "later.safetensors", "--json").out)["recordings"]
+    np.testing.assert_allclose(decoded["scores"], decode(registry.user_model("ada"), later).scores)
+    assert decoded["text"] == "YES"
+
+
+def test_a_person_in_the_workspace_needs_no_files(step):
+    assert "sim04: version 1 " in step("calibrate", "sim04", "--encoder=none").out
+    assert "run2 (simulated)\n  meant    HEL\n  decoded  " in step("decode", "sim04", "--language=en").out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["calibrate", "sim9"], 'unknown person "sim9"'),
+        (["calibrate", "sim01", "--characters=9"], "3 only"),
+        (["calibrate", "sim01", "--encoder=9"], "has no version 9"),
+        (["calibrate", "sim01", "--set=steps=1"], "only calibration settings"),
+        (["decode", "nobody"], "no model called user-nobody"),
+        (["decode", "sim01", "--language=elvish"], "unknown language"),
+        (["evaluate", "--recipe=imagery"], "needs imagery recordings"),
+        (["evaluate", "--recipe=speller", "--recipe=speller"], "two recipes"),
+        (["evaluate", "--set=evaluation.hold_out=datasets"], "one data set"),
+        (["evaluate", "--set=evaluation.protocol=days"], "only one day"),
+    ],
+)
+def test_a_mistake_is_named(step, arguments, message):
+    assert message in step(*arguments, status=2).err
+
+
+def test_evaluate_reuses_the_pipeline_s_encoder_and_logs_its_report(finished, step, tmp_path):
+    workspace, quick = finished.workspace, ["--set=evaluation.baselines=false", "--set=evaluation.controls=false"]
+    before = len(runs_named(workspace, "pretrain"))
+    reply = json.loads(step("evaluate", *quick, "--output", tmp_path / "page.html", "--json").out)
+    assert reply["decoders"] == [row for row in finished.reply["decoders"] if row["role"] == "recipe"]
+    assert len(runs_named(workspace, "pretrain")) == before
+    (folder := tmp_path / "logged").mkdir()
+    workspace.registry().store.client.download_artifacts(runs_named(workspace, "evaluate")[0].info.run_id, "", folder)
+    assert (folder / "page.html").read_text() == (tmp_path / "page.html").read_text()
+    assert versioning.git(workspace.root, "status", "--porcelain") == ""
+
+
+@pytest.fixture(scope="module")
+def mixed(as_newcomer, tmp_path_factory):
+    """Two speller sets of two people each, and three people's imagery, ingested and no more."""
+    workspace, data = Workspace.create(tmp_path_factory.mktemp("mixed")), tmp_path_factory.mktemp("data")
+    for seed in range(7):
+        for run in (0, 1):
+            if seed < 4:
+                recording = SimulatedPerson(seed).spell("AB", repetitions=4, run=run)
+            else:
+                recording = SimulatedPerson(seed, MOTOR_CHANNELS, 160).imagine(8, run=run)
+            dataset = ["east", "west", "motor", "motor"][seed // 2]
+            save_recording(replace(recording, dataset=dataset), data / f"{seed}{run}.safetensors")
+    raw.mirror(workspace, str(data))
+    quick = {"sizes": [], "umap": False, "controls": False, "baselines": False}
+    save(workspace, *configured(workspace, None, {f"evaluation.{key}": value for key, value in quick.items()}))
+    as_newcomer("dvc", "repro", "ingest", cwd=workspace.root)
+    return workspace
+
+
+def test_across_data_sets_each_is_tested_on_an_encoder_of_the_other(mixed, command):
+    arguments = ["evaluate", "--workspace", mixed.root, "--set=evaluation.hold_out=datasets", "--set=steps=2", "--json"]
+    reply = json.loads(command(*arguments).out)
+    east, west = ["sim00", "sim01"], ["sim02", "sim03"]
+    assert [(fold["train"], fold["test"]) for fold in reply["splits"]["speller"]] == [(west, east), (east, west)]
+    assert [finding["between"] for finding in reply["statistics"]] == [["east", "west"]]
+    trained_on = [run.data.params["people.train"] for run in runs_named(mixed, "pretrain speller")]
+    again = json.loads(command(*arguments, "--set=evaluation.protocol=others").out)
+    assert len(runs_named(mixed, "pretrain speller")) == len(trained_on)
+    assert sorted(trained_on) == ["sim00, sim01", "sim02, sim03"]
+    assert again["decoders"][0]["auc"] != reply["decoders"][0]["auc"]
+
+
+def test_imagery_goes_through_the_same_steps(mixed, command):
+    changes = ["--set=steps=2", "--set=evaluation.protocol=kfold", "--set=evaluation.folds=2"]
+    reply = json.loads(command("evaluate", "--workspace", mixed.root, "--recipe=imagery", *changes, "--json").out)
+    ((split,), (row,)) = reply["splits"]["imagery"], reply["decoders"]
+    assert sorted(split["train"] + split["test"]) == ["sim04", "sim05", "sim06"]
+    assert (row["classes"], np.sum(row["confusion"])) == (["left_fist", "right_fist"], 16)
+
+
+def test_only_reconstruction_may_learn_a_speller_from_imagery(mixed):
+    changes = {"split.train": ["motor"], "split.test": ["east"], "split.validation": 0}
+    recipe, params = configured(mixed, "spellerssl", changes | {"channels": ["Cz", "C3", "C4"]})
+    assert Cohort(mixed, recipe).split(params.split).train == ("sim04", "sim05", "sim06")
+    with pytest.raises(EvokdError, match="motor has nothing that this recipe trains on"):
+        Cohort(mixed, recipe.updated({"objective.name": "supervised"})).split(params.split)

@@ -206,7 +206,7 @@ class StreamDecoder:
             scores = dict(zip(held, rows, strict=True))
             self._unchecked.append((epochs, lost))
         for flash in flashes:
-            if flash not in scores and not self._is_dropping:
+            if flash not in scores and not self._is_dropping and self._is_due(flash):
                 replies.append(Notice(f"Flash {flash.number} has no score: its samples are lost, or it came too late."))
             self._is_dropping = flash not in scores
             replies += self._reply(flash, scores.get(flash))

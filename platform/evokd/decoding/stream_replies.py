@@ -44,7 +44,7 @@ class Idle:
 class Decision:
     """The one verdict on a selection, `after` so many of its flashes.
 
-    outcome: "stopped" by the stopping rule; or out of flashes, and then "open" with the best symbol or "idle" with none.
+    outcome: "stopped" by the stopping rule. Out of flashes, it is "open" with the best symbol, or "idle" with none.
     """
 
     selection: int

@@ -14,6 +14,8 @@ from evokd_serving import openapi, routes
 from evokd_serving.gate import Gate
 from evokd_serving.limits import Limits
 from evokd_serving.refusals import Refusal
+from evokd_serving.speller import routes as speller
+from evokd_serving.streaming.route import stream_router
 from evokd_serving.worker import Worker
 
 log = logging.getLogger("evokd")
@@ -38,7 +40,11 @@ def create_app(workspace: Path, limits: Limits | None = None) -> FastAPI:
     )
     app.state.worker = worker
     app.add_middleware(Gate, tokens=worker.tokens, limits=worker.limits)
+    # The busiest route has no use for FastAPI's request handling, a tenth of its time. Its twin below documents it.
+    app.add_route(f"{routes.router.prefix}/decode", routes.decode_recording, ["POST"], include_in_schema=False)
     app.include_router(routes.router)
+    app.include_router(stream_router())
+    app.include_router(speller.router)
 
     @app.get("/docs.json", include_in_schema=False)  # Where BentoML's users look, and its Swagger page.
     @app.get("/openapi.json", include_in_schema=False)

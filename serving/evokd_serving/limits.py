@@ -34,10 +34,13 @@ class Limits(Settings):
     codes: PositiveInt = 10_000
     symbols: PositiveInt = 512
     classes: PositiveInt = 64
+    stream_values_per_s: PositiveInt = 600_000
     requests_per_s: PositiveFloat = 500
     fits_per_s: PositiveFloat = 2
     waiting_fits: PositiveInt = 64
     cached_people: PositiveInt = 500
+    streams: PositiveInt = 500
+    streams_per_person: PositiveInt = 16
 
     @classmethod
     def from_environment(cls) -> Self:

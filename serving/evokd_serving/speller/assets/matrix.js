@@ -1,0 +1,119 @@
+// The symbols on the screen, and the timing of their flashes.
+
+export const SPACE = "_";
+export const BACKSPACE = "⌫";
+const ROWS = ["ABCDEFG", "HIJKLMN", "OPQRSTU", "VWXYZ_⌫", "0123456", "789.,?!"].map((row) => [...row]);
+const COLUMNS = ROWS[0].map((_, column) => ROWS.map((row) => row[column]));
+export const LAYOUT = Object.fromEntries([...ROWS, ...COLUMNS].map((lit, index) => [index + 1, lit]));
+
+export class Matrix {
+  constructor(element) {
+    this.element = element;
+    this.show(LAYOUT);
+  }
+
+  show(layout) {
+    const rows = rowsOf(layout);
+    this.cells = new Map(rows.flat().map((symbol) => [symbol, cellFor(symbol)]));
+    this.element.style.setProperty("--columns", rows[0].length);
+    this.element.replaceChildren(...this.cells.values());
+  }
+
+  /** Give these symbols, and no others, a look: "lit", "target" or "chosen". */
+  mark(look, symbols = []) {
+    for (const [symbol, cell] of this.cells) cell.classList.toggle(look, symbols.includes(symbol));
+  }
+
+  showChances(chances = {}) {
+    for (const [symbol, cell] of this.cells) cell.style.setProperty("--chance", chances[symbol] ?? 0);
+  }
+}
+
+function cellFor(symbol) {
+  const cell = document.createElement("div");
+  cell.appendChild(document.createElement("span")).textContent = cell.dataset.symbol = symbol;
+  cell.style.setProperty("--letters", symbol.length);
+  return cell;
+}
+
+/** A layout of rows and columns is drawn as it was. Any other is drawn in alphabetical order. */
+function rowsOf(layout) {
+  const groups = Object.values(layout);
+  const symbols = [...new Set(groups.flat())].sort();
+  const split = symbols.length / groups[0].length;
+  const halves = [groups.slice(0, split), groups.slice(split)];
+  const covers = (half) => half.flat().length === symbols.length && new Set(half.flat()).size === symbols.length;
+  if (halves.every(covers)) return halves[0][0].join("") < halves[1][0].join("") ? halves[0] : halves[1];
+  const width = Math.ceil(Math.sqrt(symbols.length));
+  return Array.from({ length: Math.ceil(symbols.length / width) }, (_, row) => symbols.slice(row * width, (row + 1) * width));
+}
+
+const LIT_MS = 62;
+/** Half a frame at 60 Hz: each change comes on the frame that is nearest to its time. */
+const EARLY_MS = 8;
+
+/** Flashes in real time, on the screen's own frames. Every wait throws once `stopped` is aborted. */
+export class RealTime {
+  #due = 0;
+
+  constructor(matrix, stopped) {
+    Object.assign(this, { matrix, stopped });
+  }
+
+  /** Light the symbols, tell `onLit` the time of their frame, and keep the next flash `seconds` away. */
+  async flash(symbols, seconds, onLit) {
+    const time = await this.#until(this.#due);
+    // Keep to the beat, unless frames were missed: then do not hurry to catch up.
+    this.#due = (time - this.#due < 2 * EARLY_MS ? this.#due : time) + 1000 * seconds;
+    this.matrix.mark("lit", symbols);
+    try {
+      onLit(time);
+      await this.#until(time + LIT_MS);
+    } finally {
+      this.matrix.mark("lit");
+    }
+  }
+
+  async rest(seconds) {
+    await this.#until(performance.now() + 1000 * seconds);
+  }
+
+  async #until(due) {
+    for (;;) {
+      const time = await frame(this.stopped);
+      if (time >= due - EARLY_MS) return time;
+    }
+  }
+}
+
+/** A hidden page gets no frames, so being stopped must end the wait too. */
+async function frame(stopped) {
+  stopped.throwIfAborted();
+  const { promise, resolve } = Promise.withResolvers();
+  stopped.addEventListener("abort", resolve);
+  requestAnimationFrame(resolve);
+  const time = await promise;
+  stopped.removeEventListener("abort", resolve);
+  stopped.throwIfAborted();
+  return time;
+}
+
+const SPEED_UP = 20;
+
+/** The same steps with nothing lit, as fast as the service answers. */
+export class FastForward {
+  constructor(isBehind, stopped) {
+    Object.assign(this, { isBehind, stopped });
+  }
+
+  async flash(symbols, seconds, onLit) {
+    onLit();
+    do await this.rest(seconds);
+    while (this.isBehind());
+  }
+
+  async rest(seconds) {
+    await new Promise((resolve) => setTimeout(resolve, (1000 * seconds) / SPEED_UP));
+    this.stopped.throwIfAborted();
+  }
+}

@@ -1,0 +1,1 @@
+"""The WebSocket stream: its frames, its route and its client."""

@@ -1,0 +1,169 @@
+"""A client for the stream, for Python apps. It blocks, and so fits a presentation loop or a thread."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from typing import Annotated, Any, Self
+from urllib.parse import quote, urlsplit
+
+import numpy as np
+import orjson
+from pydantic import Discriminator, TypeAdapter, ValidationError
+from websockets.exceptions import ConnectionClosed, InvalidStatus, InvalidURI, WebSocketException
+from websockets.sync.client import connect
+
+from evokd.decoding.config import Stopping
+from evokd.decoding.language import Language
+from evokd.errors import EvokdError, UnavailableError
+from evokd.recordings.layout import Layout
+from evokd.recordings.people import checked_id
+from evokd_serving.refusals import Refusal
+from evokd_serving.streaming.frames import Error, Ready, Received, Start
+
+_RECEIVED: TypeAdapter[Received] = TypeAdapter(Annotated[Received, Discriminator("type")])
+_VALUES_PER_FRAME = 2**18
+_NORMAL = 1000
+
+
+class Stream:
+    """An open stream. Sending never waits for answers: collect them with `replies`.
+
+    A refusal raises `Refusal`, and a lost connection `UnavailableError`. The token is `EVOKD_TOKEN` by default.
+    """
+
+    ready: Ready
+
+    def __init__(
+        self,
+        user: str,
+        sfreq: float,
+        channels: Sequence[str],
+        *,
+        url: str = "http://127.0.0.1:3000",
+        token: str | None = None,
+        unit: str = "uV",
+        offset_s: float = 0.0,
+        layout: Layout | None = None,
+        stopping: Stopping | None = None,
+        language: Language | str | None = None,
+        adapt: bool = False,
+        simulated: bool = False,
+        timeout_s: float = 60,
+    ) -> None:
+        if not (token := (token or os.environ.get("EVOKD_TOKEN", "")).strip()):
+            raise EvokdError("token: pass one, or set EVOKD_TOKEN")
+        signal = {"sfreq": sfreq, "channels": channels, "unit": unit, "offset_s": offset_s, "simulated": simulated}
+        spelling = {"layout": layout and layout.groups, "stopping": stopping, "language": language, "adapt": adapt}
+        start = Start.parse(signal | spelling, "start")
+        self.url, self._n_channels, self._timeout_s = url.rstrip("/"), len(channels), timeout_s
+        with ExitStack() as stack:
+            try:
+                self._socket = stack.enter_context(
+                    connect(
+                        f"{self.url.replace('http', 'ws', 1)}/v1/users/{quote(checked_id(user))}/stream",
+                        additional_headers={"Authorization": f"Bearer {token}"},
+                        proxy=None if urlsplit(url).hostname in ("127.0.0.1", "::1", "localhost") else True,
+                        compression=None,
+                        max_queue=None,  # Else an app that only sends would stop reading, and the service with it.
+                    )
+                )
+            except InvalidURI:
+                raise EvokdError(f'url: it must start with http:// or https://, and "{url}" does not') from None
+            except InvalidStatus as error:
+                raise self._refusal(error.response.status_code, bytes(error.response.body)) from None
+            except (OSError, WebSocketException) as error:
+                raise UnavailableError(f"cannot reach the service at {self.url}: {error}") from error
+            self._say("start", **start.model_dump(mode="json"))
+            if not isinstance(ready := next(self.replies(timeout_s), None), Ready):
+                raise UnavailableError(f"the service at {self.url} did not start the stream")
+            self.ready, self._stack = ready, stack.pop_all()
+
+    def samples(self, chunk: np.ndarray) -> None:
+        """The next (n_channels, n_samples), unfiltered."""
+        if (chunk := np.asarray(chunk, "<f4")).ndim != 2 or len(chunk) != self._n_channels:
+            raise EvokdError(f"data: it must be {self._n_channels} channels × samples, but its shape is {chunk.shape}")
+        for start in range(0, chunk.shape[1], step := _VALUES_PER_FRAME // len(chunk)):
+            self._send(chunk[:, start : start + step].tobytes())
+
+    def gap(self, n_samples: int) -> None:
+        """So many samples were lost here. They still count in onsets."""
+        self._say("gap", samples=n_samples)
+
+    def flash(self, onset: int, code: int | None = None, selection: int = 0) -> None:
+        """`onset` counts samples from the stream's first. Give each selection a higher number than the last."""
+        self._say("flash", onset=onset, code=code, selection=selection)
+
+    def end(self) -> None:
+        """The latest selection has had all of its flashes."""
+        self._say("end")
+
+    def correct(self, selection: int, symbol: str | None) -> None:
+        """What a decided selection was meant to be; None for nothing."""
+        self._say("correct", selection=selection, symbol=symbol)
+
+    def set_text(self, text: str) -> None:
+        """All that is typed, for the language prior, after the person has edited it."""
+        self._say("text", text=text)
+
+    def replies(self, wait_s: float = 0) -> Iterator[Received]:
+        """Those that have come. If there are none, it waits `wait_s` for the first."""
+        try:
+            while True:
+                yield from self._receive(wait_s)
+                wait_s = 0
+        except TimeoutError:
+            return
+        except ConnectionClosed as error:
+            raise UnavailableError(f"the stream to {self.url} is closed: {error}") from None
+
+    def finish(self) -> list[Received]:
+        """End the stream, and return all that was still to come, adaptations included."""
+        self._say("finish")
+        rest: list[Received] = []
+        try:
+            while True:
+                rest += self._receive(self._timeout_s)
+        except (TimeoutError, ConnectionClosed) as error:
+            if self._socket.close_code != _NORMAL:
+                raise UnavailableError(f"the stream to {self.url} did not finish: {error}") from None
+        return rest
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _say(self, kind: str, **fields: Any) -> None:
+        self._send(orjson.dumps({"type": kind, **fields}, option=orjson.OPT_SERIALIZE_NUMPY).decode())
+
+    def _send(self, frame: str | bytes) -> None:
+        try:
+            self._socket.send(frame)
+        except ConnectionClosed as error:
+            with suppress(ConnectionClosed, TimeoutError):
+                while True:  # The service's last frame says why.
+                    self._receive(self._timeout_s)
+            raise UnavailableError(f"the stream to {self.url} is closed: {error}") from None
+
+    def _receive(self, wait_s: float) -> list[Received]:
+        """The next frame, or none if it is of a type that a later service has added."""
+        try:
+            frame = _RECEIVED.validate_json(self._socket.recv(wait_s))
+        except ValidationError as error:
+            if error.errors()[0]["type"] == "union_tag_invalid":
+                return []
+            raise UnavailableError(f"{self.url} sent a frame that is not evokd's") from None
+        if isinstance(frame, Error):
+            raise Refusal(frame.status, frame.code, frame.message)
+        return [frame]
+
+    def _refusal(self, status: int, body: bytes) -> Refusal:
+        try:
+            document = orjson.loads(body)
+            return Refusal(status, document["code"], document["message"])
+        except (ValueError, KeyError, TypeError):  # A proxy's page, or another server's.
+            return Refusal(status, "unexpected_reply", f"{self.url} answered {status}")

@@ -1,0 +1,72 @@
+"""A stream's adaptation: which selections are learnt, and when."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, replace
+
+from evokd.decoding.language import BACKSPACES, Language
+from evokd.decoding.stream_replies import Decision
+from evokd.recordings.recording import Recording
+
+_CORRECTABLE = 8
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """A selection's EEG. Its recording has a target only if it was corrected."""
+
+    selection: int
+    recording: Recording
+    language: Language | None
+
+
+class Lessons:
+    """A typed symbol is learnt once the next shows that it was not deleted. A correction is learnt at once."""
+
+    def __init__(self) -> None:
+        self._recent: dict[int, Lesson] = {}
+        self._unconfirmed: int | None = None
+        self._due: set[int] = set()
+        self._has_work, self._is_idle = asyncio.Event(), asyncio.Event()
+        self._is_idle.set()
+
+    def add(self, decision: Decision, lesson: Lesson | None) -> None:
+        if decision.symbol is not None:
+            if decision.symbol.lower() not in BACKSPACES:
+                self._schedule(self._unconfirmed)
+            self._unconfirmed = decision.selection
+        if lesson:
+            self._recent[decision.selection] = lesson
+        if len(self._recent) > _CORRECTABLE:  # Also when fits fall behind: the oldest is then never learnt.
+            del self._recent[oldest := min(self._recent)]
+            self._due.discard(oldest)
+
+    def correct(self, selection: int, symbol: str | None) -> bool:
+        """Whether the selection's EEG is still held."""
+        if selection == self._unconfirmed:
+            self._unconfirmed = None
+        self._due.discard(selection)
+        if (lesson := self._recent.get(selection)) and symbol is not None:
+            self._recent[selection] = replace(lesson, recording=replace(lesson.recording, targets=[symbol]))
+            self._schedule(selection)
+        return lesson is not None
+
+    async def teach(self, learn: Callable[[Lesson], Awaitable[None]]) -> None:
+        """For ever, one lesson at a time."""
+        while await self._has_work.wait():
+            while self._due:
+                self._due.remove(selection := min(self._due))
+                await learn(self._recent[selection])
+            self._has_work.clear()
+            self._is_idle.set()
+
+    async def finish(self) -> None:
+        """Wait until everything is learnt, the last symbol included."""
+        self._schedule(self._unconfirmed)
+        await self._is_idle.wait()
+
+    def _schedule(self, selection: int | None) -> None:
+        if selection is not None and selection in self._recent:
+            self._due.add(selection)
+            self._is_idle.clear()
+            self._has_work.set()

@@ -1,0 +1,74 @@
+"""`WS /v1/users/{user}/stream`. The gate has already checked the token and the person's id."""
+
+import asyncio
+import logging
+from collections import Counter
+from contextlib import suppress
+
+from fastapi import APIRouter, WebSocket, WebSocketDisconnect
+from prometheus_client import Gauge
+
+from evokd.errors import EvokdError
+from evokd_serving.cache import Served
+from evokd_serving.gate import admitted
+from evokd_serving.refusals import Refusal
+from evokd_serving.streaming import frames
+from evokd_serving.streaming.session import Session, receive, send
+from evokd_serving.worker import worker_of
+
+log = logging.getLogger("evokd")
+
+_START_S = 10
+_PROTOCOL = "evokd"
+_NORMAL, _REFUSED, _FAILED = 1000, 1008, 1011
+_STREAMS = Gauge("evokd_open_streams", "WebSocket streams that are open.", multiprocess_mode="livesum")
+
+
+def stream_router() -> APIRouter:
+    """It counts its own streams, so each worker makes one."""
+    router, open_streams = APIRouter(), Counter[str]()
+
+    @router.websocket("/v1/users/{user}/stream")
+    async def stream(socket: WebSocket) -> None:
+        worker, (_, person) = worker_of(socket), admitted(socket)
+        served = await worker.cache.get(person)
+        for limit, n_open in ("streams", open_streams.total()), ("streams_per_person", open_streams[person]):
+            if n_open >= getattr(worker.limits, limit):
+                raise Refusal(429, "too_many_requests", f"the limit on {limit} is {n_open}; close one first", 2)
+        open_streams[person] += 1
+        try:
+            with _STREAMS.track_inprogress(), suppress(WebSocketDisconnect):
+                # A browser fails unless one of the protocols that it offered is chosen.
+                offered = socket.scope.get("subprotocols") or [None]
+                await socket.accept(_PROTOCOL if _PROTOCOL in offered else offered[0])
+                await socket.close(await _converse(socket, served))
+        finally:
+            open_streams[person] -= 1
+            if not open_streams[person]:
+                del open_streams[person]
+
+    return router
+
+
+async def _converse(socket: WebSocket, served: Served) -> int:
+    """Returns the code to close with. A refusal ends the stream: after a lost chunk, every onset would be wrong."""
+    try:
+        await Session(socket, await _start_frame(socket), served).run()
+    except EvokdError as error:
+        refusal = Refusal.of(error)
+        await send(socket, frames.Error(refusal.status, refusal.code, str(refusal)))
+        return _REFUSED
+    except WebSocketDisconnect:
+        raise
+    except Exception:
+        log.exception("a stream failed")
+        await send(socket, frames.Error(500, "internal_error", "evokd failed; its log says why"))
+        return _FAILED
+    return _NORMAL
+
+
+async def _start_frame(socket: WebSocket) -> frames.Start:
+    with suppress(TimeoutError):
+        if isinstance(frame := await asyncio.wait_for(receive(socket), _START_S), frames.Start):
+            return frame
+    raise EvokdError(f"type: the first frame must be a start, within {_START_S} s")

@@ -1,0 +1,182 @@
+"""One open stream. It decodes on the event loop: a flash is scored sooner than it could be handed to a thread."""
+
+import asyncio
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+import orjson
+from starlette.websockets import WebSocket, WebSocketDisconnect
+
+from evokd.decoding.stream import StreamDecoder
+from evokd.decoding.stream_replies import Decision, Notice
+from evokd.errors import EvokdError
+from evokd_serving import metrics
+from evokd_serving.bodies import layout_of, unpack
+from evokd_serving.cache import Served
+from evokd_serving.fitting import adapt_user
+from evokd_serving.gate import admitted, secret_of
+from evokd_serving.refusals import Refusal
+from evokd_serving.streaming import frames
+from evokd_serving.streaming.learning import Lesson, Lessons
+from evokd_serving.worker import worker_of
+
+# The token is checked every second, and the model in service, which takes a query, every fifth time.
+_WATCH_S, _FOLLOW_EVERY = 1.0, 5
+
+
+async def receive(socket: WebSocket) -> frames.Sent | bytes:
+    message = await socket.receive()
+    if message["type"] == "websocket.disconnect":
+        raise WebSocketDisconnect
+    data: bytes | None = message.get("bytes")
+    return frames.parse_frame(message["text"]) if data is None else data
+
+
+async def send(socket: WebSocket, frame: frames.Received) -> None:
+    """It waits for a client that reads slowly, and nothing more is read from it meanwhile. So no queue grows."""
+    await socket.send_text(orjson.dumps(frame).decode())
+
+
+class Session:
+    def __init__(self, socket: WebSocket, start: frames.Start, served: Served) -> None:
+        self._socket, self._start, self._served = socket, start, served
+        self._worker, (self._token, self._person) = worker_of(socket), admitted(socket)
+        limits = self._worker.limits
+        limits.check("sfreq", start.sfreq, "sfreq")
+        limits.check("channels", len(start.channels), "channels")
+        limits.check("stream_values_per_s", len(start.channels) * start.sfreq, "channels × sfreq")
+        if start.adapt and start.layout is None:
+            raise EvokdError("adapt: only a speller's stream adapts; send other labelled recordings to /adaptations")
+        if start.adapt and start.simulated and not served.model.simulated:
+            raise EvokdError("adapt: a real person's model does not learn from simulated EEG")
+        self._lessons = Lessons()
+        self._decoder = StreamDecoder(
+            served.model,
+            start.sfreq,
+            start.channels,
+            unit=start.unit,
+            offset_s=start.offset_s,
+            layout=None if start.layout is None else layout_of(start.layout, limits),
+            stopping=start.stopping,
+            language=start.language,
+            on_drift=metrics.DRIFT.observe,
+        )
+
+    async def run(self) -> None:
+        """Until the client finishes or leaves, or something is refused."""
+        if self._start.language:  # A language's words are loaded on first use, which would stall the other streams.
+            await asyncio.to_thread(self._start.language.prior, "ab")
+        model, version = self._served.model, self._served.version.version
+        warnings = [*self._decoder.use(model, version), *self._served.warnings]
+        await send(self._socket, frames.Ready(version, model.paradigm, warnings))
+        tasks = [asyncio.create_task(work) for work in (self._read(), self._watch(), self._lessons.teach(self._learn))]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _read(self) -> None:
+        decoder = self._decoder
+        while True:
+            match frame := await receive(self._socket):
+                case bytes():
+                    await self._take(self._unpacked(frame))
+                case frames.Flash():
+                    await self._reply(decoder.flash(frame.onset, frame.code, frame.selection))
+                case frames.Samples():
+                    await self._take(unpack(frame.data))
+                case frames.Gap():
+                    await self._reply(decoder.gap(frame.samples))
+                case frames.End():
+                    await self._reply(decoder.end())
+                case frames.Correct() | frames.Text():
+                    await self._reply(self._edit(frame))
+                case frames.Finish():
+                    await self._reply(decoder.finish())
+                    return await self._lessons.finish()
+                case frames.Start():
+                    raise EvokdError("start: a stream has only one; open another stream")
+
+    def _unpacked(self, frame: bytes) -> np.ndarray:
+        if len(frame) % (4 * (n_channels := len(self._start.channels))):
+            raise EvokdError(f"data: {len(frame)} bytes are not whole float32 samples of {n_channels} channels")
+        return np.frombuffer(frame, "<f4").reshape(n_channels, len(frame) // (4 * n_channels))
+
+    async def _take(self, chunk: np.ndarray) -> None:
+        """A second at a time, so that a replayed recording takes turns with those who are live."""
+        step = round(self._start.sfreq)
+        for start in range(0, max(1, chunk.shape[1]), step):
+            await self._reply(self._decoder.samples(chunk[:, start : start + step]))
+
+    def _edit(self, frame: frames.Correct | frames.Text) -> list[Notice]:
+        if (speller := self._decoder.speller) is None:
+            raise EvokdError("layout: only a speller's stream has text and corrections")
+        if isinstance(frame, frames.Text):
+            speller.set_text(frame.text)
+            return []
+        speller.correct(frame.selection, frame.symbol)
+        if self._start.adapt and not self._lessons.correct(frame.selection, frame.symbol):
+            return [Notice(f"Selection {frame.selection} is corrected but not learnt: its EEG is no longer held.")]
+        return []
+
+    async def _reply(self, replies: Sequence[frames.Received]) -> None:
+        for reply in replies:
+            if isinstance(reply, Decision):
+                self._note(reply)
+            await send(self._socket, reply)
+        await asyncio.sleep(0)  # Neither receiving nor sending gives way while frames are queued.
+
+    def _note(self, decision: Decision) -> None:
+        metrics.DECISIONS.labels(decision.outcome).inc()
+        if decision.outcome == "stopped":
+            metrics.FLASHES.observe(decision.after)
+        if self._start.adapt and (speller := self._decoder.speller):
+            lesson, number = None, decision.selection
+            if recording := self._decoder.recording(number):
+                labelled = replace(recording, simulated=self._start.simulated)
+                lesson = Lesson(number, labelled, speller.language_before(number))
+            self._lessons.add(decision, lesson)
+
+    async def _learn(self, lesson: Lesson) -> None:
+        worker, token, person = self._worker, self._token, self._person
+        try:
+            async with worker.place_in_queue(token, person):
+                reply = await worker.fit(
+                    lambda: adapt_user(worker.registry, person, [lesson.recording], lesson.language, str(token))
+                )
+        except EvokdError as error:
+            await send(self._socket, Notice(f"Selection {lesson.selection} was not learnt: {Refusal.of(error)}."))
+            return
+        if reply.learnt:
+            await self._follow()
+            await send(self._socket, frames.Adapted(lesson.selection, reply.version, reply.promoted, reply.reason))
+
+    async def _watch(self) -> None:
+        for tick in count(1):
+            await asyncio.sleep(_WATCH_S)
+            if self._worker.tokens.identify(secret_of(self._socket.scope)) is None:
+                raise Refusal(401, "unauthorized", "Authorization: this token has been revoked")
+            if tick % _FOLLOW_EVERY == 0:
+                await self._follow()
+
+    async def _follow(self) -> None:
+        """Take up the model in service. Only erasure ends the stream: whatever else goes wrong, it keeps its model."""
+        try:
+            served = await self._worker.cache.get(self._person)
+        except EvokdError as error:
+            if Refusal.of(error).status == 404:
+                raise
+            return
+        held, self._served = self._served, served
+        warnings = [warning for warning in served.warnings if warning not in held.warnings]
+        if served.version.source != held.version.source:
+            try:
+                warnings += self._decoder.use(served.model, served.version.version)
+            except EvokdError as error:
+                warnings.append(f"Version {served.version.version} is in service, but not on this stream: {error}.")
+        await self._reply([Notice(warning) for warning in warnings])

@@ -1,0 +1,161 @@
+"""`evokd bridge`: from Lab Streaming Layer to the service."""
+
+import os
+import signal
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from evokd.errors import EvokdError
+from evokd_pipelines.options import DEFAULT_WORKSPACE, WorkspaceOption
+from evokd_pipelines.output import say
+
+if TYPE_CHECKING:
+    from evokd.recordings.layout import Layout
+    from evokd_serving.lsl.inlets import Headset
+    from evokd_serving.streaming.frames import Received
+
+app = typer.Typer()
+
+
+@app.command("bridge")
+def bridge(
+    user: Annotated[str | None, typer.Argument(help="The person's id. Leave it out with --page.")] = None,
+    page: Annotated[bool, typer.Option("--page", help="Feed the speller page, which does the flashing.")] = False,
+    url: Annotated[str, typer.Option(help="The service.")] = "http://127.0.0.1:3000",
+    eeg: Annotated[str | None, typer.Option(metavar="NAME", help="By default, the stream of type EEG.")] = None,
+    markers: Annotated[str | None, typer.Option(metavar="NAME", help="By default, that of type Markers.")] = None,
+    outlet: Annotated[str, typer.Option(metavar="NAME", help="The LSL stream of decisions.")] = "evokd",
+    channels: Annotated[str | None, typer.Option(metavar="FZ,CZ,…", help="If the stream names none.")] = None,
+    unit: Annotated[str | None, typer.Option(help="V, mV, uV or counts, if the stream gives none.")] = None,
+    layout: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="YAML with a layout, as in dataset.yaml. By default 6×6, rows first."),
+    ] = None,
+    offset_s: Annotated[float, typer.Option(min=-2, max=2, help="The delay from a marker to the screen.")] = 0.0,
+    pause_s: Annotated[float, typer.Option(min=0.1, help="A pause so long ends a selection.")] = 1.0,
+    threshold: Annotated[float, typer.Option(help="Decide when a symbol is this probable.")] = 0.95,
+    language: Annotated[str | None, typer.Option(metavar="CODE", help="A language prior, such as en.")] = None,
+    adapt: Annotated[bool, typer.Option("--adapt", help="Learn from confident selections and corrections.")] = False,
+    wait_s: Annotated[float, typer.Option(min=0, help="How long to look for each stream.")] = 30.0,
+    workspace: WorkspaceOption = DEFAULT_WORKSPACE,
+    as_json: Annotated[bool, typer.Option("--json", help="Print each of the service's frames as a line.")] = False,
+) -> None:
+    """Spell from LSL streams, or give the speller page a headset."""
+    from evokd.decoding.config import Stopping
+    from evokd.decoding.language import Language
+    from evokd.recordings.people import checked_id
+
+    if page == (user is not None):
+        raise EvokdError("give either a person's id or --page")
+    if user is None:
+        from evokd_serving.lsl.page_feed import PageFeed
+
+        feed = PageFeed(_headset(eeg, channels, unit, wait_s), offset_s)
+        should_stop = _on_signal()
+        say("Open this in a browser on this machine. Whoever has the link can read the headset.")
+        print(feed.link(url), flush=True)
+        return feed.run(should_stop)
+
+    from evokd_serving.lsl.bridge import Bridge
+    from evokd_serving.lsl.inlets import Markers, find_stream
+    from evokd_serving.streaming.client import Stream
+
+    person, token, symbols = checked_id(user), _token(workspace, url), _layout(layout)
+    stopping = Stopping.parse({"threshold": threshold}, "--threshold")
+    prior = None if language is None else Language.parse(language, "--language")
+    headset = _headset(eeg, channels, unit, wait_s)
+    flashes = Markers(find_stream("Markers", markers, wait_s, "--markers"))
+
+    def connect() -> Stream:
+        return Stream(
+            person,
+            headset.sfreq,
+            headset.channels,
+            url=url,
+            token=token,
+            unit=headset.unit,
+            offset_s=offset_s,
+            layout=symbols,
+            stopping=stopping,
+            language=prior,
+            adapt=adapt,
+        )
+
+    with closing(Bridge(headset, flashes, symbols, connect, pause_s=pause_s, outlet=outlet)) as running:
+        for reply in running.run(_on_signal()):
+            _show(reply, as_json)
+    return None
+
+
+def _headset(name: str | None, channels: str | None, unit: str | None, wait_s: float) -> "Headset":
+    from evokd.recordings.units import standard_unit
+    from evokd_serving.lsl.inlets import Headset, find_stream
+
+    if unit is not None and standard_unit(unit) is None:
+        raise EvokdError(f'--unit: "{unit}" is not one of V, mV, uV and counts')
+    names = channels.replace(",", " ").split() if channels else None
+    say("Looking for LSL streams")
+    headset = Headset(find_stream("EEG", name, wait_s, "--eeg"), names, standard_unit(unit))
+    say(f'EEG: "{headset.name}" at {headset.sfreq:g} Hz, with {" ".join(headset.channels)}')
+    if not headset.has_unit:
+        say("warning: it gives no unit, and is read as microvolts; --unit says otherwise")
+    return headset
+
+
+def _token(workspace: Path, url: str) -> str:
+    """The workspace's own token goes only to a service on this machine."""
+    from urllib.parse import urlsplit
+
+    from evokd_serving.tokens import Tokens
+
+    if token := os.environ.get("EVOKD_TOKEN", "").strip():
+        return token
+    if urlsplit(url).hostname in ("127.0.0.1", "::1", "localhost") and Tokens(workspace).operator_file.exists():
+        return Tokens(workspace).operator()
+    raise EvokdError("set EVOKD_TOKEN to the person's token; `evokd tokens create --user ID` issues one")
+
+
+def _layout(file: Path | None) -> "Layout":
+    from evokd.recordings.description import LayoutDescription
+    from evokd.recordings.layout import Layout
+    from evokd.text import parse_yaml, read_text
+
+    if file is None:
+        return Layout.matrix()
+    document = parse_yaml(read_text(file), str(file), as_text=True)
+    described = document.get("layout", document) if isinstance(document, dict) else document
+    return LayoutDescription.parse(described, str(file)).build()
+
+
+def _on_signal() -> Callable[[], bool]:
+    """Whether Ctrl-C or SIGTERM has come. The first lets the stream finish, and a second ends the process."""
+    received: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        received.append(number)
+        signal.signal(number, signal.SIG_DFL)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, note)
+    return lambda: bool(received)
+
+
+def _show(reply: "Received", as_json: bool) -> None:
+    import orjson
+
+    if as_json:
+        print(orjson.dumps(reply).decode(), flush=True)
+    elif reply.type == "decision" and reply.symbol is not None:
+        print(reply.symbol, flush=True)
+    if reply.type == "ready":
+        say(f"Decoding with version {reply.version}. Ctrl-C stops.")
+        for warning in reply.warnings:
+            say(f"warning: {warning}")
+    elif reply.type == "warning":
+        say(f"warning: {reply.message}")
+    elif reply.type == "adapted":
+        say(f"Version {reply.version} is {'in service' if reply.promoted else 'not in service'}: {reply.reason}")

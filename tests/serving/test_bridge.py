@@ -1,0 +1,119 @@
+"""Real LSL streams, kept to this machine."""
+
+import json
+import signal
+import time
+from itertools import islice
+
+import numpy as np
+import pylsl
+import pytest
+from serving.simulated_headset import KeenPerson, bridge, eeg_outlet, lsl_config
+
+from evokd.errors import EvokdError, UnavailableError
+from evokd_serving.lsl.bridge import Bridge
+from evokd_serving.lsl.clock import SampleClock
+from evokd_serving.lsl.inlets import Headset, Markers, find_stream
+from evokd_serving.streaming.client import Stream
+
+
+def marker_outlet(name, kind="string"):
+    lsl_config()
+    return pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, pylsl.IRREGULAR_RATE, kind, ""))
+
+
+def push(outlet, data, start_s, sfreq):
+    outlet.push_chunk(np.ascontiguousarray(data.T, np.float32), (start_s + np.arange(data.shape[1]) / sfreq).tolist())
+
+
+def test_the_bridge_spells_from_lsl_streams_as_the_decode_route_does(server, client, ada, person, tmp_path):
+    word, lost = KeenPerson(person.seed).spell("OK", repetitions=7, run=5), range(3440, 3600)
+    assert not ((word.onsets > lost.start - 256) & (word.onsets < lost.stop)).any()
+    eeg = eeg_outlet("amplifier", word.sfreq, [*word.channels[::-1], "TRIGGER"], "volts")
+    markers, data = marker_outlet("stimuli"), np.vstack([word.data[::-1] * 1e-6, word.data[:1] * 0])
+    data = np.pad(data, ((0, 0), (0, 512)), "edge")
+    arguments = ada, "--url", server.url, "--eeg", "amplifier", "--markers", "stimuli", "--outlet", "typed", "--json"
+    with bridge(tmp_path, *arguments, token=server.token) as process:
+        frames = map(json.loads, process.stdout)
+        assert next(frames, None), process.stderr.read()
+        (decisions := pylsl.StreamInlet(find_stream("Decisions", "typed", 20, ""))).open_stream(20)
+        start_s = pylsl.local_clock() - 30
+        markers.push_sample(["start of run"], start_s)
+        for onset, code in zip(word.onsets, word.codes, strict=True):
+            markers.push_sample([f"S {code:2}"], start_s + onset / word.sfreq)
+        time.sleep(0.5)
+        push(eeg, data[:, : lost.start], start_s, word.sfreq)
+        push(eeg, data[:, lost.stop :], start_s + lost.stop / word.sfreq, word.sfreq)
+        posteriors = list(islice((frame for frame in frames if frame["type"] == "posterior"), len(word.onsets)))
+        typed = [json.loads(decisions.pull_sample(20)[0][0]) for _ in "OK"]
+        process.send_signal(signal.SIGINT)
+        assert process.wait(20) == 0
+        assert "'start of run' is ignored" in process.stderr.read()
+    decoded = client.decode(ada, word)
+    assert [decision["symbol"] for decision in typed] == ["O", "K"] == list(decoded.text)
+    assert [posterior["selection"] for posterior in posteriors] == word.selections.tolist()
+    settled = (word.onsets < lost.start) | (word.onsets > lost.stop + 512)
+    scores = np.array([posterior["score"] for posterior in posteriors])
+    np.testing.assert_allclose(scores[settled], np.array(decoded.scores)[settled], atol=1e-3)
+
+
+def test_the_bridge_waits_for_a_service_that_goes_away(server, ada, person):
+    letter, opened = KeenPerson(person.seed).spell("Y", run=6), []
+    eeg, markers = eeg_outlet("patient", letter.sfreq, letter.channels), marker_outlet("codes", "int32")
+    headset, flashes = Headset(find_stream("EEG", "patient", 20, "")), Markers(find_stream("", "codes", 20, ""))
+
+    def connect():
+        opened.append(None)
+        if len(opened) == 2:
+            raise UnavailableError("it is still starting")
+        opened[-1] = Stream(ada, 256, headset.channels, url=server.url, token=server.token, layout=letter.layout)
+        return opened[-1]
+
+    deadline_s = time.monotonic() + 40
+    running = Bridge(headset, flashes, letter.layout, connect)
+    replies = running.run(lambda: time.monotonic() > deadline_s)
+    assert next(replies).type == "ready"
+    opened[0].close()
+    push(eeg, letter.data[:, :300], start_s := pylsl.local_clock() - 30, letter.sfreq)
+    assert "Waiting for the service" in next(replies).message
+    assert next(replies).type == "ready" and len(opened) == 3
+    for onset, code in zip(letter.onsets, letter.codes, strict=True):
+        markers.push_sample([code], start_s + onset / letter.sfreq)
+    push(eeg, letter.data[:, 300:], start_s + 300 / letter.sfreq, letter.sfreq)
+    assert next(reply.symbol for reply in replies if reply.type == "decision") == "Y"
+    running.close()
+
+
+def test_a_headset_is_named_by_options_and_nan_is_a_loss():
+    outlet = eeg_outlet("nameless", 100, ["", ""])
+    found = find_stream("EEG", "nameless", 20, "--eeg")
+    with pytest.raises(EvokdError, match=r"--channels.*does not name"):
+        Headset(found)
+    headset = Headset(found, ["Cz", "Pz"], "mV")
+    push(outlet, np.array([[1, 2, np.nan, 4, 5], [1, np.nan, np.nan, 4, np.inf]]), pylsl.local_clock(), 100)
+    samples, deadline_s = {}, time.monotonic() + 20
+    while headset.clock.n_samples < 5 and time.monotonic() < deadline_s:
+        for chunk in headset.pull(0.1):
+            samples |= dict(enumerate(chunk.data.T.tolist(), chunk.first))
+    assert samples == {0: [1000, 1000], 1: [2000, 1000], 3: [4000, 4000], 4: [5000, 4000]}
+
+
+def test_it_never_chooses_between_two_headsets():
+    outlets = [eeg_outlet(name, 256, ["Cz"]) for name in ("hers", "his")]
+    with pytest.raises(EvokdError, match=r'--eeg: it needs one .*"hers".*"his"'):
+        find_stream("EEG", None, 5, "--eeg")
+    with pytest.raises(EvokdError, match="found 0"):
+        find_stream("EEG", "theirs", 0, "--eeg")
+    del outlets
+
+
+def test_markers_are_placed_through_jitter_drift_and_losses():
+    """Timestamps come in chunks that are up to 15 ms off, from an amplifier that runs 0.3% slow."""
+    rng, clock = np.random.default_rng(0), SampleClock(250)
+    true_s = np.delete(np.arange(6000) / 249.25, np.r_[2000:2250, 4000:4020])
+    stamps_s = true_s + rng.uniform(-0.015, 0.015, len(true_s) // 10).repeat(10)
+    indices = np.concatenate([clock.count(chunk) for chunk in np.split(stamps_s, len(true_s) // 10)])
+    assert abs(np.diff(indices)[1999] - 251) < 8 and (np.diff(indices) > 1).sum() == 1
+    errors = [clock.place(true_s[n]) - indices[n] for n in range(100, 5600, 45) if abs(n - 3750) > 40]
+    assert np.abs(errors).max() <= 3 and np.abs(errors).mean() < 1
+    assert clock.place(-1) is None and not clock.can_place(true_s[-1])

@@ -11,6 +11,7 @@ import pytest
 from serving.simulated_headset import KeenPerson, bridge, eeg_outlet, lsl_config
 
 from evokd.errors import EvokdError, UnavailableError
+from evokd.recordings.layout import STANDARD_ROWS, Layout
 from evokd_serving.lsl.bridge import Bridge
 from evokd_serving.lsl.clock import SampleClock
 from evokd_serving.lsl.inlets import Headset, Markers, find_stream
@@ -27,13 +28,15 @@ def push(outlet, data, start_s, sfreq):
 
 
 def test_the_bridge_spells_from_lsl_streams_as_the_decode_route_does(server, client, ada, person, tmp_path):
-    word, lost = KeenPerson(person.seed).spell("OK", repetitions=7, run=5), range(3440, 3600)
+    layout, lost = Layout.matrix(columns_first=True), range(3440, 3600)
+    word = KeenPerson(person.seed).spell("OK", layout=layout, repetitions=7, run=5)
+    (tmp_path / "dataset.yaml").write_text(f"layout: {{rows: [{', '.join(STANDARD_ROWS)}], first: columns}}")
     assert not ((word.onsets > lost.start - 256) & (word.onsets < lost.stop)).any()
     eeg = eeg_outlet("amplifier", word.sfreq, [*word.channels[::-1], "TRIGGER"], "volts")
     markers, data = marker_outlet("stimuli"), np.vstack([word.data[::-1] * 1e-6, word.data[:1] * 0])
     data = np.pad(data, ((0, 0), (0, 512)), "edge")
     arguments = ada, "--url", server.url, "--eeg", "amplifier", "--markers", "stimuli", "--outlet", "typed", "--json"
-    with bridge(tmp_path, *arguments, token=server.token) as process:
+    with bridge(tmp_path, *arguments, "--layout", "dataset.yaml", token=server.token) as process:
         frames = map(json.loads, process.stdout)
         assert next(frames, None), process.stderr.read()
         (decisions := pylsl.StreamInlet(find_stream("Decisions", "typed", 20, ""))).open_stream(20)
@@ -57,16 +60,18 @@ def test_the_bridge_spells_from_lsl_streams_as_the_decode_route_does(server, cli
     np.testing.assert_allclose(scores[settled], np.array(decoded.scores)[settled], atol=1e-3)
 
 
-def test_the_bridge_waits_for_a_service_that_goes_away(server, ada, person):
+def test_the_bridge_waits_for_a_service_that_goes_away_and_passes_on_corrections(server, ada, person):
     letter, opened = KeenPerson(person.seed).spell("Y", run=6), []
-    eeg, markers = eeg_outlet("patient", letter.sfreq, letter.channels), marker_outlet("codes", "int32")
+    eeg, markers = eeg_outlet("patient", letter.sfreq, letter.channels), marker_outlet("codes")
     headset, flashes = Headset(find_stream("EEG", "patient", 20, "")), Markers(find_stream("", "codes", 20, ""))
+
+    spelling = {"layout": letter.layout, "language": "en"}
 
     def connect():
         opened.append(None)
         if len(opened) == 2:
             raise UnavailableError("it is still starting")
-        opened[-1] = Stream(ada, 256, headset.channels, url=server.url, token=server.token, layout=letter.layout)
+        opened[-1] = Stream(ada, 256, headset.channels, url=server.url, token=server.token, **spelling)
         return opened[-1]
 
     deadline_s = time.monotonic() + 40
@@ -78,10 +83,25 @@ def test_the_bridge_waits_for_a_service_that_goes_away(server, ada, person):
     assert "Waiting for the service" in next(replies).message
     assert next(replies).type == "ready" and len(opened) == 3
     for onset, code in zip(letter.onsets, letter.codes, strict=True):
-        markers.push_sample([code], start_s + onset / letter.sfreq)
+        markers.push_sample([str(code)], start_s + onset / letter.sfreq)
     push(eeg, letter.data[:, 300:], start_s + 300 / letter.sfreq, letter.sfreq)
     assert next(reply.symbol for reply in replies if reply.type == "decision") == "Y"
+
+    last_s = start_s + letter.onsets[-1] / letter.sfreq
+    for delay_s, marker in [(0.1, "end"), (0.2, "correct Q"), (0.3, "1")]:
+        markers.push_sample([marker], last_s + delay_s)
+    chances = next(one.probabilities for one in replies if one.type == "posterior" and one.selection == 1)
+    assert max(chances, key=chances.get) == "U"
     running.close()
+
+
+def test_numbers_are_markers_too():
+    outlet = marker_outlet("numbers", "float32")
+    markers, deadline_s = Markers(find_stream("Markers", "numbers", 20, "")), time.monotonic() + 20
+    outlet.push_sample([12], 5.0)
+    while not (pulled := markers.pull()) and time.monotonic() < deadline_s:
+        time.sleep(0.01)
+    assert pulled == [(pytest.approx(5, abs=0.01), "12")]
 
 
 def test_a_headset_is_named_by_options_and_nan_is_a_loss():

@@ -80,7 +80,6 @@ def assert_agrees(replies, decoded):
     np.testing.assert_allclose(*scores, atol=1e-4, rtol=0)
     stops = [(one.after, one.symbol) if one.outcome == "stopped" else None for one in of("decision", replies)]
     assert stops == [one.stop and (one.stop.after, one.stop.symbol) for one in decoded.selections]
-    return np.nanmax(np.abs(np.diff(scores, axis=0)))
 
 
 def test_a_real_recording_in_random_chunks_gives_the_scores_of_the_decode_route(client, open_stream, real_data):
@@ -90,7 +89,7 @@ def test_a_real_recording_in_random_chunks_gives_the_scores_of_the_decode_route(
     for seed, run in enumerate(test[:3]):
         with open_stream("streamed-J_01", run) as stream:
             play(stream, run, seed)
-            print("largest difference:", assert_agrees(stream.finish(), client.decode("streamed-J_01", run)))
+            assert_agrees(stream.finish(), client.decode("streamed-J_01", run))
 
 
 def test_stopping_and_language_are_those_of_the_decode_route(client, open_stream, ada, person):
@@ -200,11 +199,12 @@ def test_a_token_opens_only_its_own_persons_stream(open_stream, served_registry,
             until("decision", stream)
 
 
-def test_an_id_in_another_script_is_text(client, open_stream, calibration, word):
+def test_an_id_in_another_script_is_text_and_is_not_logged(client, open_stream, server, calibration, word):
     client.calibrate("Žofie.李", [calibration], encoder="none")
     with open_stream("Žofie.李", word) as stream:
         play(stream, word)
         assert [decision.symbol for decision in of("decision", stream.finish())] == ["H", "I"]
+    assert "ofie" not in server.log() and "Traceback" not in server.log()
     with pytest.raises(EvokdError, match="user"):
         open_stream("ada/../bob", word)
 

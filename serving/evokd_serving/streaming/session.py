@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 import orjson
@@ -22,8 +21,8 @@ from evokd_serving.streaming import frames
 from evokd_serving.streaming.learning import Lesson, Lessons
 from evokd_serving.worker import worker_of
 
-# The token is checked every second, and the model in service, which takes a query, every fifth time.
-_WATCH_S, _FOLLOW_EVERY = 1.0, 5
+# A token is one small file, but the model in service takes a query.
+_TOKEN_CHECK_S, _MODEL_CHECK_S = 1.0, 5.0
 
 
 async def receive(socket: WebSocket) -> frames.Sent | bytes:
@@ -71,7 +70,8 @@ class Session:
         model, version = self._served.model, self._served.version.version
         warnings = [*self._decoder.use(model, version), *self._served.warnings]
         await send(self._socket, frames.Ready(version, model.paradigm, warnings))
-        tasks = [asyncio.create_task(work) for work in (self._read(), self._watch(), self._lessons.teach(self._learn))]
+        work = self._read(), self._watch_token(), self._watch_model(), self._lessons.teach(self._learn)
+        tasks = list(map(asyncio.create_task, work))
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -156,13 +156,15 @@ class Session:
             await self._follow()
             await send(self._socket, frames.Adapted(lesson.selection, reply.version, reply.promoted, reply.reason))
 
-    async def _watch(self) -> None:
-        for tick in count(1):
-            await asyncio.sleep(_WATCH_S)
-            if self._worker.tokens.identify(secret_of(self._socket.scope)) is None:
-                raise Refusal(401, "unauthorized", "Authorization: this token has been revoked")
-            if tick % _FOLLOW_EVERY == 0:
-                await self._follow()
+    async def _watch_token(self) -> None:
+        while self._worker.tokens.identify(secret_of(self._socket.scope)):
+            await asyncio.sleep(_TOKEN_CHECK_S)
+        raise Refusal(401, "unauthorized", "Authorization: this token has been revoked")
+
+    async def _watch_model(self) -> None:
+        while True:
+            await asyncio.sleep(_MODEL_CHECK_S)
+            await self._follow()
 
     async def _follow(self) -> None:
         """Take up the model in service. Only erasure ends the stream: whatever else goes wrong, it keeps its model."""

@@ -87,6 +87,7 @@ async function calibrate(run) {
     source.sink = new Recorder(source.signal);
     await paradigm.calibrate(source, paceOf(run), view, symbols);
     source.close();
+    run.flashes = false;
     recording = source.sink.recording(LAYOUT, symbols);
   }
   view.prompt("Fitting the model…");

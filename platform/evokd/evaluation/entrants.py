@@ -34,7 +34,9 @@ def recipe_entrants(recipe: Recipe, encoder: Encoder | None, evaluation: Evaluat
         if list(settings.blend) != ["probe"] or encoder.is_tuned_by(settings):
             entrants.append(entrant(f"{name}: probe, pretrained", "control", encoder, frozen))
         entrants.append(entrant(f"{name}: probe, untrained", "control", blank, frozen))
-        tuning = settings.fine_tuning if settings.fine_tuning != FineTuning() else _FROM_SCRATCH
+        tuning = settings.fine_tuning
+        if not encoder.is_tuned_by(settings):
+            tuning = _FROM_SCRATCH.model_copy(update=tuning.model_dump(exclude_defaults=True))
         scratch = alone.model_copy(update={"frozen_layers": 0, "fine_tuning": tuning})
         entrants.append(entrant(f"{name}: from scratch", "control", blank, scratch))
     for depth in range(encoder.n_stages + 1):

@@ -23,6 +23,7 @@ def render(report: Report) -> str:
     environment.filters |= {
         "figure": _figure,
         "percent": lambda share: "" if share is None else f"{share:.0%}",
+        "chance": lambda p: "" if p is None else f"{p:.4f}" if p >= 1e-4 else "< 0.0001",
         "fixed": lambda value, digits=3: "" if value is None else f"{value:.{digits}f}",
     }
     template = environment.from_string(files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8"))

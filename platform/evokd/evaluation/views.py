@@ -57,7 +57,8 @@ def averaged_response(recordings: Sequence[Recording], settings: Preprocessing) 
     own_channels = settings.model_copy(update={"channels": (), "scaling": "robust"})
     frontend, classes, examples = _examples(recordings, own_channels)
     means = {classes[k]: examples.epochs[examples.labels == k].mean(axis=0) for k in np.unique(examples.labels)}
-    row = int(np.var(list(means.values()), axis=0).mean(axis=1).argmax())
+    is_sound = [name not in frontend.bad for name in frontend.channels]
+    row = int(np.argmax(np.var(list(means.values()), axis=0).mean(axis=1) * is_sound))
     unscaled = {name: mean[row] * frontend.source_scale[row] for name, mean in means.items()}
     return Response(recordings[0].person, frontend.channels[row], frontend.unit, _times_s(settings), unscaled)
 

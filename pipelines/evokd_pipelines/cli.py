@@ -3,7 +3,6 @@
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -12,7 +11,7 @@ from evokd.errors import EvokdError
 
 COMMANDS = (
     *("run", "inspect", "pretrain", "sweep", "calibrate", "evaluate", "decode"),
-    *("models", "serve", "tokens", "ui", "stage"),
+    *("models", "serve", "bridge", "tokens", "ui", "stage"),
 )
 _NO_TELEMETRY = {
     "BENTOML_DO_NOT_TRACK": "True",
@@ -23,8 +22,7 @@ _NO_TELEMETRY = {
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _name in COMMANDS:
-    if find_spec(f"evokd_pipelines.commands.{_name}"):
-        app.add_typer(import_module(f"evokd_pipelines.commands.{_name}").app)
+    app.add_typer(import_module(f"evokd_pipelines.commands.{_name}").app)
 
 
 def _print_version(asked: bool) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
@@ -41,7 +42,7 @@ def stream_router() -> APIRouter:
                 # A browser fails unless one of the protocols that it offered is chosen.
                 offered = socket.scope.get("subprotocols") or [None]
                 await socket.accept(_PROTOCOL if _PROTOCOL in offered else offered[0])
-                await socket.close(await _converse(socket, served))
+                await socket.close(await _converse(socket, served, open_streams.total))
         finally:
             open_streams[person] -= 1
             if not open_streams[person]:
@@ -50,10 +51,10 @@ def stream_router() -> APIRouter:
     return router
 
 
-async def _converse(socket: WebSocket, served: Served) -> int:
+async def _converse(socket: WebSocket, served: Served, n_streams: Callable[[], int]) -> int:
     """Returns the code to close with. A refusal ends the stream: after a lost chunk, every onset would be wrong."""
     try:
-        await Session(socket, await _start_frame(socket), served).run()
+        await Session(socket, await _start_frame(socket), served, n_streams).run()
     except EvokdError as error:
         refusal = Refusal.of(error)
         await send(socket, frames.Error(refusal.status, refusal.code, str(refusal)))

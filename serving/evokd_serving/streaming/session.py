@@ -1,8 +1,10 @@
 """One open stream. It decodes on the event loop: a flash is scored sooner than it could be handed to a thread."""
 
 import asyncio
-from collections.abc import Sequence
+import random
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import orjson
@@ -11,6 +13,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 from evokd.decoding.stream import StreamDecoder
 from evokd.decoding.stream_replies import Decision, Notice
 from evokd.errors import EvokdError
+from evokd.registry.versions import user_name
 from evokd_serving import metrics
 from evokd_serving.bodies import layout_of, unpack
 from evokd_serving.cache import Served
@@ -21,8 +24,7 @@ from evokd_serving.streaming import frames
 from evokd_serving.streaming.learning import Lesson, Lessons
 from evokd_serving.worker import worker_of
 
-# A token is one small file, but the model in service takes a query.
-_TOKEN_CHECK_S, _MODEL_CHECK_S = 1.0, 5.0
+_WATCH_S, _FOLLOW_S, _QUERIES_PER_S = 1.0, 3.0, 4
 
 
 async def receive(socket: WebSocket) -> frames.Sent | bytes:
@@ -39,8 +41,8 @@ async def send(socket: WebSocket, frame: frames.Received) -> None:
 
 
 class Session:
-    def __init__(self, socket: WebSocket, start: frames.Start, served: Served) -> None:
-        self._socket, self._start, self._served = socket, start, served
+    def __init__(self, socket: WebSocket, start: frames.Start, served: Served, n_streams: Callable[[], int]) -> None:
+        self._socket, self._start, self._served, self._n_streams = socket, start, served, n_streams
         self._worker, (self._token, self._person) = worker_of(socket), admitted(socket)
         limits = self._worker.limits
         limits.check("sfreq", start.sfreq, "sfreq")
@@ -158,13 +160,20 @@ class Session:
 
     async def _watch_token(self) -> None:
         while self._worker.tokens.identify(secret_of(self._socket.scope)):
-            await asyncio.sleep(_TOKEN_CHECK_S)
+            await asyncio.sleep(_WATCH_S)
         raise Refusal(401, "unauthorized", "Authorization: this token has been revoked")
 
     async def _watch_model(self) -> None:
+        """evokd's own changes touch a marker. Any other takes a query to see, and the streams share a few a second."""
+        marker = self._worker.registry.change_marker(user_name(self._person))
+        stamp, waited_s = _stamp(marker), 0.0
+        stretch = random.uniform(1, 1.6)  # Streams that opened together must not all ask together.
         while True:
-            await asyncio.sleep(_MODEL_CHECK_S)
-            await self._follow()
+            await asyncio.sleep(_WATCH_S)
+            before, stamp, waited_s = stamp, _stamp(marker), waited_s + _WATCH_S
+            if stamp != before or waited_s >= stretch * max(_FOLLOW_S, self._n_streams() / _QUERIES_PER_S):
+                await self._follow()
+                waited_s = 0
 
     async def _follow(self) -> None:
         """Take up the model in service. Only erasure ends the stream: whatever else goes wrong, it keeps its model."""
@@ -182,3 +191,10 @@ class Session:
             except EvokdError as error:
                 warnings.append(f"Version {served.version.version} is in service, but not on this stream: {error}.")
         await self._reply([Notice(warning) for warning in warnings])
+
+
+def _stamp(marker: Path) -> int:
+    try:
+        return marker.stat().st_mtime_ns
+    except OSError:
+        return 0

@@ -65,10 +65,10 @@ def main(folder: Path) -> None:
         (short_s, long_s), looks = ([seconds(partial(work, path)) for path in paths] for work in (read, inspect_path))
         print(f"| {suffix} | {short_s:.3f} | {long_s:.3f} | {long_s / short_s:.1f} | {looks[1] / looks[0]:.1f} |")
     (many := folder / "many").mkdir()
-    for seed in range(24):
+    for seed in range(16):
         write(SimulatedPerson(seed).spell("A" * USUAL_CHARACTERS, repetitions=15), many / f"p{seed}.csv")
     one, two = (seconds(partial(read, many, workers), repeats=1) for workers in (1, 2))
-    print(f"\n24 usual CSV files: {one:.1f} s in one process, {two:.1f} s in two, {one / two:.2f} times as fast")
+    print(f"\n16 usual CSV files: {one:.1f} s in one process, {two:.1f} s in two, {one / two:.2f} times as fast")
 
 
 if __name__ == "__main__":

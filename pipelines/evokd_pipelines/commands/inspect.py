@@ -1,5 +1,6 @@
 """`evokd inspect`: what a recording holds, and what is wrong with it."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -61,7 +62,7 @@ def _row(run: "Run") -> list[object]:
     joint = " " if any(len(symbol or "") > 1 for symbol in run.targets) else ""
     return [
         _printable(run.file),
-        run.person + " (simulated)" * run.simulated,
+        _printable(run.person) + " (simulated)" * run.simulated,
         run.paradigm or "unknown",
         len(run.channels),
         f"{run.sfreq:g}" if run.sfreq else "?",
@@ -73,7 +74,7 @@ def _row(run: "Run") -> list[object]:
 
 
 def _print_details(run: "Run") -> None:
-    markers = [f"{marker[:40]} × {count}" for marker, count in list(run.markers.items())[:_MOST_MARKERS]]
+    markers = [f"{marker[:40]} ({count})" for marker, count in list(run.markers.items())[:_MOST_MARKERS]]
     details = {
         f"Spread ({run.unit})": ", ".join(f"{name} {value:g}" for name, value in run.spread_uv.items()),
         "Line noise": run.line_noise and f"{run.line_noise.db:+g} dB at {run.line_noise.hz} Hz",
@@ -87,5 +88,7 @@ def _print_details(run: "Run") -> None:
 
 
 def _printable(text: str) -> str:
-    """What comes from a file must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
+    """What comes from a file must not steer the terminal, and may not be in its code page."""
+    encoding = sys.stdout.encoding or "utf-8"
+    plain = "".join(letter if letter.isprintable() else "?" for letter in text)
+    return plain.encode(encoding, "replace").decode(encoding)

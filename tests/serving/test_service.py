@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -65,3 +66,15 @@ def test_the_openapi_document_is_complete(http):
             assert operation["description"] and operation["security"] and {"401", "404"} < set(operation["responses"])
     references = {part.partition('"')[0] for part in json.dumps(document).split("#/components/schemas/")[1:]}
     assert {"DecodeRequest", "DecodeReply", "Packed", "Quality"} < references <= set(document["components"]["schemas"])
+
+
+def test_a_bento_holds_the_service_and_asks_for_no_training_library(pytestconfig, tmp_path):
+    command = [sys.executable, "-m", "bentoml", "build", "--version", "1", pytestconfig.rootpath]
+    variables = {**os.environ, "BENTOML_HOME": str(tmp_path), "BENTOML_DO_NOT_TRACK": "True"}
+    subprocess.run(command, cwd=tmp_path, env=variables, check=True, capture_output=True)
+    bento = tmp_path / "bentos" / "evokd" / "1"
+    requirements = (bento / "env" / "python" / "requirements.txt").read_text()
+    assert "onnxruntime" in requirements and not re.search(r"^(torch|ray|dvc|evokd)\b", requirements, re.MULTILINE)
+    assert "/v1/users/{user}/decode" in (bento / "apis" / "openapi.yaml").read_text()
+    assert {path.name for path in (bento / "src").iterdir()} == {"bentofile.yaml", "platform", "serving"}
+    assert (bento / "src" / "platform" / "evokd" / "decoding" / "decode.py").exists()

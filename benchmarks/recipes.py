@@ -75,7 +75,7 @@ def cell(figures: dict[str, dict] | None) -> str:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--recipes", nargs="*", choices=recipe_names(), default=recipe_names())
-    arguments.add_argument("--minutes", type=float, default=0.75, help="of pretraining, for each recipe and fold")
+    arguments.add_argument("--minutes", type=float, default=0.5, help="of pretraining, for each recipe and fold")
     arguments.add_argument("--no-baselines", action="store_true")
     options, loaded, report = arguments.parse_args(), {}, {}
 

@@ -1,5 +1,6 @@
 """Every built-in recipe, at a tiny budget, from recordings to a stored model that decodes without torch."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,7 +15,7 @@ from evokd.recordings.simulator import MOTOR_CHANNELS, SimulatedPerson
 from evokd.signal.store import write_store
 from evokd.training.fine_tuning import fine_tune
 from evokd.training.pretraining import Pretraining, pretrain
-from evokd.training.restoring import reconstruct
+from evokd.training.restoring import reconstruct, weights_of
 
 TINY = {"steps": 2, "batch_size": 8, "max_steps": 2}
 NARROW = {"conformer": {"blocks": 1}, "unet": {"width": 4, "head_width": 8}}
@@ -51,6 +52,18 @@ def test_a_recipe_pretrains_calibrates_and_decodes_the_same_in_onnx(name, tmp_pa
     in_torch, in_onnx = (outputs(decode(m, run(encoder.paradigm, 2, 1))) for m in (model, stored))
     assert in_torch.std() > 1e-3
     np.testing.assert_allclose(in_onnx, in_torch, atol=1e-4, equal_nan=False)
+
+
+@pytest.mark.parametrize("names", [{}, {"feet": "left_fist"}, {"feet": "tongue"}])
+def test_the_pretrained_classifier_joins_the_probe_only_for_classes_that_it_knows(names, tmp_path):
+    encoder, trials = tiny_encoder("imagery", tmp_path), run("imagery", 2)
+    trials = replace(trials, labels=[names.get(label, label) for label in trials.labels])
+    ours, alone = (calibrate([trials], e) for e in (encoder, replace(encoder, head=None)))
+    epochs = ours.frontend.epochs(trials)[0]
+    head = weights_of("head", encoder.weights)
+    pretrained = encoder.graph(epochs) @ head["weight"].numpy().T + head["bias"].numpy()
+    added = {None: pretrained, "left_fist": np.diff(pretrained[:, 1:]), "tongue": 0}[names.get("feet")]
+    np.testing.assert_allclose(ours.score(epochs), alone.score(epochs) + added, atol=1e-4)
 
 
 def test_spellerssl_pretrains_on_imagery_and_calibrates_a_speller(tmp_path):

@@ -69,11 +69,11 @@ def calibrate(
     tunes = encoder is not None and encoder.is_tuned_by(settings)
     if tunes and fine_tune is None:
         warnings.append("This encoder's recipe fine-tunes, which only `evokd calibrate` does; it was kept frozen.")
-    fitter = _Fitter(paradigm, frontend, encoder, settings, fine_tune if tunes else None)
+    fitter = _Fitter(paradigm, classes, frontend, encoder, settings, fine_tune if tunes else None)
     # The matrices are small, and NumPy's and SciPy's thread pools would spend the time waiting for each other.
     with threadpool_limits(1, user_api="blas"):
         examples = fitter.embedded(examples)
-        held_out, tested = fitter.cross_validate(examples, len(classes))
+        held_out, tested = fitter.cross_validate(examples)
         scorers, scores = _blend(fitter.fit(examples), held_out, tested, fitter.blend, evoked=paradigm != "imagery")
     trusted = tested.weights == 1
     judged = trusted if len(set(tested.labels[trusted])) == len(classes) else np.ones(len(tested), dtype=bool)
@@ -120,6 +120,7 @@ def population_model(recordings: Sequence[Recording], encoder: Encoder | None) -
 @dataclass(frozen=True)
 class _Fitter:
     paradigm: Paradigm
+    classes: tuple[str, ...]
     frontend: Frontend
     encoder: Encoder | None
     settings: Calibration
@@ -145,9 +146,9 @@ class _Fitter:
             examples = self.embedded(examples.aggregated(self.settings.aggregation))
         return [self._scorer(name, examples) for name in self.blend]
 
-    def cross_validate(self, examples: Examples, n_classes: int) -> tuple[np.ndarray, Examples]:
+    def cross_validate(self, examples: Examples) -> tuple[np.ndarray, Examples]:
         """Held-out scores (n_tested, n_scorers, n_outputs), and whose they are. Fine-tuning holds out one fold only."""
-        folds, scores, rows = examples.folds(), [], []
+        n_classes, folds, scores, rows = len(self.classes), examples.folds(), [], []
         for fold in np.unique(folds)[::-1]:
             train, test = examples[folds != fold], examples[folds == fold]
             if len(set(train.labels)) == n_classes:
@@ -166,7 +167,10 @@ class _Fitter:
             return tangent_scorer(examples, evoked=self.paradigm != "imagery")
         if self.fine_tune and self.encoder:
             return self.fine_tune(self.encoder, self.settings, examples)
-        return probe_scorer(examples, self.settings.probe_c)
+        probe, share = probe_scorer(examples, self.settings.probe_c), self.settings.pretrained_head
+        if share and self.encoder and self.encoder.head and (head := self.encoder.head.for_classes(self.classes)):
+            return Scorer("probe", probe.weights + share * head[0], probe.bias + share * head[1])
+        return probe
 
 
 def _frontend(

@@ -36,6 +36,7 @@ class Calibration(Settings):
     """How a person's model is fitted.
 
     lda, probe, tangent: the weight of each scorer in the blend. A weight of 0 leaves one out.
+    pretrained_head: how much of the classifier from pretraining is added to the probe, where it knows the classes.
     frozen_layers: how many of the encoder's stages stay fixed. None is all of them, which is a linear probe.
     aggregation: train on the means of this many consecutive repetitions.
     temper: the share of each flash's log-likelihood ratio that counts, since neighbouring epochs overlap.
@@ -45,6 +46,7 @@ class Calibration(Settings):
     probe: float = Field(0.3, ge=0)
     tangent: float = Field(0.15, ge=0)
     probe_c: PositiveFloat = 0.02
+    pretrained_head: float = Field(0.0, ge=0)
     frozen_layers: int | None = Field(None, ge=0)
     fine_tuning: FineTuning = FineTuning()
     aggregation: int = Field(1, ge=1)

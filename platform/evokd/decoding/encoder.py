@@ -1,9 +1,12 @@
 """A pretrained encoder, and its folder of files."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
+
+import numpy as np
 
 from evokd.decoding.config import Calibration
 from evokd.decoding.graph import Graph, OnnxGraph
@@ -11,6 +14,8 @@ from evokd.decoding.lda import Prior
 from evokd.recordings.recording import Paradigm
 from evokd.signal.config import Preprocessing
 from evokd.stored import read_arrays, read_json, write_arrays, write_json
+
+_HEAD = "head.safetensors"
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,23 @@ class ModelVersion:
 
 
 @dataclass(frozen=True, eq=False)
+class Head:
+    """The linear classifier that pretraining left on the embeddings: (n_features, n_classes) and (n_classes,)."""
+
+    classes: list[str]
+    weights: np.ndarray
+    bias: np.ndarray
+
+    def for_classes(self, classes: Sequence[str]) -> tuple[np.ndarray, np.ndarray] | None:
+        """As a scorer of these classes has them, if it knows them all."""
+        if not set(classes) <= set(self.classes):
+            return None
+        columns = [self.classes.index(name) for name in classes]
+        weights, bias = self.weights[:, columns], self.bias[columns]
+        return (np.diff(weights), np.diff(bias)) if len(classes) == 2 else (weights, bias)
+
+
+@dataclass(frozen=True, eq=False)
 class Encoder:
     """A network, the preprocessing that it needs, the population prior and how people are calibrated on it.
 
@@ -54,6 +76,7 @@ class Encoder:
     prior: Prior | None
     lineage: Lineage
     n_stages: int = 0
+    head: Head | None = None
     registered: ModelVersion | None = None
 
     def __repr__(self) -> str:
@@ -78,12 +101,15 @@ class Encoder:
         (folder / "network.onnx").write_bytes(self.graph.onnx)
         (folder / "weights.safetensors").write_bytes(self.weights)
         write_arrays(folder / "prior.safetensors", vars(self.prior) if self.prior else {})
+        if head := self.head:
+            write_arrays(folder / _HEAD, {"weights": head.weights, "bias": head.bias}, {"classes": head.classes})
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
         folder = Path(folder)
         document = read_json(folder / "encoder.json")
         prior, _ = read_arrays(folder / "prior.safetensors")
+        head, about_head = read_arrays(folder / _HEAD) if (folder / _HEAD).exists() else ({}, {})
         return cls(
             paradigm=document["paradigm"],
             preprocessing=Preprocessing.model_validate(document["preprocessing"]),
@@ -93,4 +119,5 @@ class Encoder:
             prior=Prior(**prior) if prior else None,
             lineage=Lineage(**document["lineage"]),
             n_stages=document["n_stages"],
+            head=Head(about_head["classes"], **head) if head else None,
         )

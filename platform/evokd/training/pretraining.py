@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import safetensors.torch
 
-from evokd.decoding.encoder import Encoder, Lineage
+from evokd.decoding.encoder import Encoder, Head, Lineage
 from evokd.decoding.lda import Prior, population_prior
+from evokd.decoding.scorers import logits
 from evokd.errors import EvokdError
 from evokd.recipes.recipe import Recipe
 from evokd.recordings.recording import NONTARGET, TARGET
@@ -18,7 +19,7 @@ from evokd.training.export import TorchGraph
 from evokd.training.loop import Reporter, planned_steps, train
 from evokd.training.monitor import validation_sample
 from evokd.training.objectives import build_learner
-from evokd.training.restoring import restore_network
+from evokd.training.restoring import restore_network, weights_of
 from evokd.training.workers import Worker
 
 _ENOUGH_EPOCHS = 20_000
@@ -78,7 +79,15 @@ def build_encoder(job: Pretraining, weights: bytes, steps: int) -> Encoder:
         prior=None if recipe.paradigm == "imagery" else _prior(store, people),
         lineage=Lineage(recipe.model_dump(mode="json"), people, list(job.validation), steps, store.simulated),
         n_stages=recipe.network.n_stages,
+        head=_head(weights, classes_of(shards)),
     )
+
+
+def _head(weights: bytes, classes: Sequence[str]) -> Head | None:
+    """Only a supervised objective on a network with a linear classifier leaves one."""
+    if (state := weights_of("head", weights)).keys() != {"weight", "bias"}:
+        return None
+    return Head(list(classes), logits(state["weight"].numpy().T), logits(state["bias"].numpy()[None])[0])
 
 
 def _prior(store: EpochStore, people: Sequence[str]) -> Prior | None:

@@ -33,13 +33,14 @@ def restore_network(recipe: Recipe, weights: bytes) -> Network:
 
 
 def untrained(encoder: Encoder) -> Encoder:
-    """The same network as it was before pretraining, and no prior. Fine-tuning all of it is training from scratch."""
+    """The same network as it was before pretraining, with no prior or head. Fine-tuning all of it is training from scratch."""
     learner = build_learner(recipe_of(encoder))
     return replace(
         encoder,
         graph=TorchGraph(learner.network),
         weights=safetensors.torch.save(learner.state_dict()),
         prior=None,
+        head=None,
         lineage=replace(encoder.lineage, train=[], validation=[], steps=0),
         registered=None,
     )

@@ -1,3 +1,13 @@
 extends: embedding-eegnet
-description: The default imagery decoder. Euclidean alignment, a frozen EEGNet and logistic regression.
-preprocessing: {scaling: align}
+description: The default imagery decoder. A small frozen EEGNet on aligned trials, under its own classifier and a probe.
+preprocessing: {sfreq: 80, scaling: align}
+network: {kernels: [32, 8], pools: [5, 4]}
+training:
+  iterations: 500
+  batch_size: 32
+  optimiser: adamw
+  learning_rate: 5e-3
+  weight_decay: 0.05
+calibration: {probe_c: 0.03, pretrained_head: 1}
+search:
+  learning_rate: {low: 1e-3, high: 2e-2, log: true}

@@ -58,7 +58,7 @@ async function acceptsFlashing() {
 async function openSource(run) {
   if (run.kind === "headset") run.source = await Headset.open(bridge, run.stop);
   else run.source = await (run.kind === "replay" ? Recording.open(fields.file.files[0]) : Simulation.open());
-  const names = { headset: "Headset", replay: "Replayed recording", simulated: "Simulated person" };
+  const names = { headset: "Headset", replay: run.source.signal.simulated ? "Simulated recording" : "Recording", simulated: "Simulated person" };
   view.badge(`${names[run.kind]} · ${run.source.signal.channels.length} channels · ${run.source.signal.sfreq} Hz`);
   view.matrix.show(run.source.layout ?? LAYOUT);
   return run.source;

@@ -25,7 +25,7 @@ export class Matrix {
   }
 
   showChances(chances = {}) {
-    for (const [symbol, cell] of this.cells) cell.style.setProperty("--chance", chances[symbol] ?? 0);
+    for (const [symbol, cell] of this.cells) cell.style.setProperty("--chance", chances[symbol] > 0.03 ? chances[symbol] : 0);
   }
 }
 

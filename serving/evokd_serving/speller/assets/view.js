@@ -49,8 +49,7 @@ export const view = {
     for (const id of ["settings", "calibrate", "spell"]) byId(id).hidden = task !== null;
     byId("stop").hidden = task === null;
     byId("progress").hidden = task !== "calibrate";
-    byId("corrections").hidden = task !== "spell";
-    if (task) byId("live").hidden = task !== "spell";
+    byId("live").hidden = byId("corrections").hidden = task !== "spell";
     for (const look of ["target", "chosen"]) this.matrix.mark(look);
     this.matrix.showChances();
     this.progress(0);

@@ -1,0 +1,170 @@
+"""The speller page, in Chromium. EVOKD_TEST_SCREENSHOTS names a folder for pictures of it."""
+
+import json
+import os
+import re
+import shutil
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import pylsl
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from serving.simulated_headset import KeenPerson, bridge, headset
+
+from evokd.recordings.archive import save_recording
+from evokd.recordings.layout import Layout
+from evokd_serving.tokens import Tokens
+
+pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium on PATH")
+
+SEEDED = "let seed = 7; Math.random = () => (seed = (seed * 48271) % 2147483647) / 2147483647;"
+WATCH_FLASHES = """() => {
+  window.flashes = [];
+  new MutationObserver(() => {
+    const lit = [...document.querySelectorAll(".lit")].map((cell) => cell.dataset.symbol);
+    if (lit.length) flashes.push([Date.now() / 1000, lit]);
+    if (lit.length) window.onFlash?.(...flashes.at(-1));
+  }).observe(document.getElementById("matrix"), { subtree: true, attributeFilter: ["class"] });
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    expect.set_options(timeout=40_000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def page(browser, server, request):
+    """Afterwards it must have thrown nothing, broken no policy, and asked no other host for anything."""
+    page, faults = browser.new_page(viewport={"width": 1120, "height": 680}), []
+    page.on("pageerror", faults.append)
+    page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
+    page.on("request", lambda asked: asked.url.startswith(server.url) or faults.append(asked.url))
+    page.add_init_script(SEEDED)
+    page.goto(f"{server.url}/speller")
+    page.evaluate(WATCH_FLASHES)
+    yield page
+    screenshot(page, request.node.name)
+    page.close()
+    assert not faults
+
+
+def screenshot(page, name):
+    if folder := os.environ.get("EVOKD_TEST_SCREENSHOTS"):
+        page.screenshot(path=Path(folder) / f"{name}.png")
+
+
+def sign_in(page, user, token):
+    page.get_by_label("Person").fill(user)
+    page.get_by_label("Token").fill(token)
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).press("Enter")
+
+
+def test_a_simulated_person_is_calibrated_and_spells_a_word(page, client, served_registry):
+    sign_in(page, "page-sim", Tokens(served_registry.workspace).issue("page-sim")[1])
+    press(page, "Spell")
+    expect(page.locator("#error")).to_contain_text("Calibrate first")
+    page.get_by_label("Fast-forward").press("Space")
+    press(page, "Calibrate")
+    expect(page.locator("#prompt")).to_contain_text("Symbol 2 of 5")
+    screenshot(page, "calibrating")
+    expect(page.locator("#prompt")).to_have_text("Calibrated. Ready to spell.")
+    user = client.user("page-sim")
+    assert user.simulated and user.quality.auc > 0.7
+    expect(page.locator("#quality")).to_contain_text(f"AUC {user.quality.auc:.2f}")
+
+    page.get_by_label("They want to say").fill("hi there")
+    press(page, "Spell")
+    expect(page.locator("#prompt")).to_have_text("Finished.")
+    expect(page.locator("#text")).to_have_text("HI THERE")
+    expect(page.locator("#likeliest li").first).to_have_text(re.compile(r"E\d+%"))
+    assert page.evaluate("flashes") == []
+
+
+def test_nothing_flashes_before_the_warning_is_accepted_or_after_escape(page, server, ada):
+    sign_in(page, ada, server.token)
+    press(page, "Spell")
+    expect(page.get_by_role("dialog")).to_contain_text("seizures")
+    screenshot(page, "warning")
+    page.keyboard.press("Enter")  # The focus is on Cancel.
+    expect(page.get_by_role("dialog")).to_be_hidden()
+    expect(page.get_by_role("button", name="Stop")).to_be_hidden()
+
+    press(page, "Spell")
+    expect(page.get_by_role("dialog")).to_be_visible()
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    expect(page.locator("#likeliest li")).to_have_count(6)
+    page.keyboard.press("Escape")
+    expect(page.get_by_role("button", name="Spell")).to_be_focused()
+    flashes = page.evaluate("flashes")
+    assert len(flashes) >= 7 and {len(lit) for _, lit in flashes} <= {6, 7}
+    page.wait_for_timeout(300)
+    assert page.evaluate("flashes") == flashes and not page.locator(".lit").count()
+
+
+def test_recordings_calibrate_and_replay_with_their_own_layout(page, server, person, calibration, as_json, tmp_path):
+    (tmp_path / "calibration.json").write_text(json.dumps(as_json(calibration)))
+    symbols = ["<img src=x>", "yes", "no", "stop"]
+    save_recording(person.spell(symbols[:2], layout=Layout.single(symbols), run=4), tmp_path / "menu.safetensors")
+    (tmp_path / "notes.json").write_text("{}")
+    sign_in(page, "page-replay", "wrong")
+    page.get_by_role("radio", name="Recording").check()
+    page.get_by_label("Fast-forward").check()
+    press(page, "Calibrate")
+    expect(page.locator("#error")).to_contain_text("token is wrong")
+
+    page.get_by_label("Token").fill(server.token)
+    for file, button, place, said in [
+        ("notes.json", "Calibrate", "#error", "notes.json is not a recording"),
+        ("calibration.json", "Calibrate", "#prompt", "Ready to spell"),
+        ("calibration.json", "Spell", "#prompt", "The person meant HELLO"),
+        ("menu.safetensors", "Spell", "#prompt", "The person meant <img src=x>yes"),
+    ]:
+        page.locator("[name=file]").set_input_files(tmp_path / file)
+        press(page, button)
+        expect(page.locator(place)).to_contain_text(said)
+        if button == "Spell":
+            expect(page.locator("#text")).to_have_text(said.removeprefix("The person meant "))
+    assert not page.locator("#matrix img, #text img, aside img").count()
+
+
+def test_a_simulation_never_replaces_a_real_persons_model(page, server, client, calibration):
+    client.calibrate("page-real", [replace(calibration, simulated=False)])
+    sign_in(page, "page-real", server.token)
+    page.get_by_label("Fast-forward").check()
+    press(page, "Calibrate")
+    expect(page.locator("#error")).to_contain_text("a real person’s model")
+
+
+def test_a_headset_spells_through_the_bridge_and_a_key_corrects_it(page, server, client, tmp_path):
+    person = KeenPerson(5)
+    with (
+        headset(person, "page headset") as see,
+        bridge(tmp_path, "--page", "--eeg", "page headset", "--url", server.url) as process,
+    ):
+        client.calibrate("page-headset", [person.spell("HELLO", repetitions=4)])
+        page.expose_function("onFlash", lambda at, lit: see(at - time.time() + pylsl.local_clock(), "K" in lit))
+        link = process.stdout.readline().strip()
+        page.goto(f"{link}x")
+        sign_in(page, "page-headset", server.token)
+        press(page, "Spell")
+        press(page, "Start flashing")
+        expect(page.locator("#error")).to_contain_text("bridge cannot be reached")
+
+        page.goto(link)
+        press(page, "Spell")
+        expect(page.locator("#text")).not_to_be_empty()
+        assert page.locator("#text").text_content() == "K"
+        page.keyboard.press("j")
+        assert page.locator("#text").text_content() == "J"
+        page.keyboard.press("Backspace")
+        assert page.locator("#text").text_content() == ""
+        expect(page.locator("#error")).to_be_empty()

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from evokd.decoding.encoder import Encoder
     from evokd.decoding.language import Language
     from evokd.decoding.user_model import UserModel
-    from evokd.errors import EvokdError
+    from evokd.errors import EvokdError, UnavailableError
     from evokd.estimator import EvokdClassifier
     from evokd.recordings.layout import Layout
     from evokd.recordings.recording import Recording
@@ -29,6 +29,7 @@ __all__ = [
     "Recording",
     "SimulatedPerson",
     "Stopping",
+    "UnavailableError",
     "UserModel",
     "calibrate",
     "decode",
@@ -47,6 +48,7 @@ _MODULES = {
     "Recording": "recordings.recording",
     "SimulatedPerson": "recordings.simulator",
     "Stopping": "decoding.config",
+    "UnavailableError": "errors",
     "UserModel": "decoding.user_model",
 }
 

@@ -33,7 +33,7 @@ def restore_network(recipe: Recipe, weights: bytes) -> Network:
 
 
 def untrained(encoder: Encoder) -> Encoder:
-    """The same network as it was before pretraining, with no prior or head. Fine-tuning all of it is training from scratch."""
+    """The network as it was before pretraining, with no prior or head. Fine-tuning it all is training from scratch."""
     learner = build_learner(recipe_of(encoder))
     return replace(
         encoder,

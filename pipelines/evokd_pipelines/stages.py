@@ -76,7 +76,8 @@ def calibrate(workspace: Workspace, recipe: Recipe, params: Params) -> None:
     from evokd.registry.promotion import promote
     from evokd_pipelines.enrolling import enrol_person
 
-    cohort, registry, users = Cohort(workspace, recipe), workspace.registry(), []
+    cohort, registry = Cohort(workspace, recipe), workspace.registry()
+    users: list[dict[str, object]] = []
     tested, provenance, place = cohort.split(params.split).test, Provenance.of(cohort), None
     if encoder := encoders.pipeline_encoder(workspace, recipe):
         outcome = promote(registry, version := registry.register_encoder(encoder), cohort, why="pipeline")

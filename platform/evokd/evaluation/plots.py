@@ -49,7 +49,8 @@ def learning_curves(report: Report) -> Figure:
     for contender, style in _styles(results).items():
         found = {place: s for place, size in enumerate(sizes) if (s := results.overall(contender, size))}
         first.plot(list(found), [summary.score for summary in found.values()], label=contender.name, **style)
-        second.plot(list(found), [s.characters_at(3) if spells else s.f1 for s in found.values()], **style)
+        figures = [summary.characters_at(3) if spells else summary.f1 for summary in found.values()]
+        second.plot(list(found), np.array(figures, dtype=float), **style)
     first.set_ylabel(report.score_name)
     second.set_ylabel("characters right at 3 repetitions" if spells else "F1")
     if spells:
@@ -124,9 +125,10 @@ def projection(found: Projection, tested: Sequence[str]) -> Figure:
     figure, panels = _panels(2, columns=2, height=3.8)
     people = np.array([f"{person} (test)" if person in tested else person for person in found.people])
     order = np.random.default_rng(0).permutation(len(people))  # So that no group is drawn over another.
+    across, up = found.points[order].T
     for axes, title, groups in zip(panels, ("by class", "by person"), (found.classes, people), strict=True):
         names, index = np.unique(groups, return_inverse=True)
-        axes.scatter(*found.points[order].T, s=7, c=[_colour(i) for i in index[order]], linewidths=0, rasterized=True)
+        axes.scatter(across, up, s=7, c=[_colour(i) for i in index[order]], linewidths=0, rasterized=True)
         dots = [axes.scatter([], [], s=20, color=_colour(number)) for number in range(len(names))]
         axes.legend(dots, names.tolist(), loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0)
         axes.set(title=title, xticks=[], yticks=[])
@@ -150,7 +152,7 @@ def _styles(results: Results) -> Mapping[Contender, dict]:
     return styles
 
 
-def _colour(number: int) -> tuple[float, ...]:
+def _colour(number: int) -> tuple[float, float, float, float]:
     return _COLOURS[number % len(_COLOURS)]
 
 

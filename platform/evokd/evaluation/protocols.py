@@ -97,8 +97,8 @@ def few_character_score(
     means = []
     for recordings in people.values():
         division = in_time_order(recordings)
-        possible = [size for size in sizes if size <= calibration_size(division.calibration)] or [None]
-        means.append(np.mean([division.reduced(size).run(decoder).score for size in possible]))
+        smaller = [division.reduced(size) for size in sizes if size <= calibration_size(division.calibration)]
+        means.append(np.mean([tried.run(decoder).score for tried in smaller or [division]]))
     return float(np.mean(means))
 
 

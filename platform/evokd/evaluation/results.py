@@ -47,7 +47,7 @@ class Summary:
         return cls(
             **{name: mean(name) for name in ("score", "auc", "accuracy", "balanced_accuracy", "f1", "fisher_ratio")},
             classes=parts[0].classes if alike else (),
-            confusion=np.sum([part.confusion for part in parts], axis=0).tolist() if alike else [],
+            confusion=np.sum([np.asarray(part.confusion) for part in parts], axis=0).tolist() if alike else [],
             n_dropped=sum(part.n_dropped for part in parts),
             characters=_mean_curve([part.characters for part in parts]),
             itr=_mean_curve([part.itr for part in parts]),
@@ -105,6 +105,6 @@ class Results:
 
 def _mean_curve(curves: Sequence[list[float]]) -> list[float]:
     """A curve is of "at most so many repetitions", so a shorter one keeps its last value."""
-    curves = [curve for curve in curves if curve]
-    length = max(map(len, curves), default=0)
-    return np.mean([np.pad(curve, (0, length - len(curve)), "edge") for curve in curves] or [[]], axis=0).tolist()
+    length = max(map(len, curves))
+    padded = [curve + curve[-1:] * (length - len(curve)) for curve in curves if curve]
+    return [float(np.mean(values)) for values in zip(*padded, strict=True)]

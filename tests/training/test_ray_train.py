@@ -4,10 +4,12 @@ import signal
 import subprocess
 import sys
 import textwrap
+import time
 
 import psutil
 import pytest
 import torch
+from ray._private.node import Node
 from safetensors.torch import load
 
 from evokd.errors import EvokdError
@@ -97,6 +99,22 @@ def test_ctrl_c_leaves_no_process_and_the_run_resumes(job, tmp_path):
         torch.testing.assert_close(resumed, load(pretrain(job).weights), rtol=0, atol=0)
     finally:
         torch.set_num_threads(threads)
+
+
+def test_an_interruption_while_ray_starts_leaves_no_process(monkeypatch):
+    before, started, start = descendants(), set(), Node.start_raylet
+
+    def start_and_interrupt(*arguments, **options):
+        start(*arguments, **options)
+        while len(descendants() - before) < 4:  # the two servers and the two agents
+            time.sleep(0.05)
+        started.update(descendants() - before)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Node, "start_raylet", start_and_interrupt)
+    with pytest.raises(KeyboardInterrupt), ray_session(Compute()):
+        pass
+    assert started and not alive(started)
 
 
 def test_asking_one_machine_for_too_much_fails_at_once(job):

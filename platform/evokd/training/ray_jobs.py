@@ -58,7 +58,8 @@ class Jobs:
             yield
         except AuthenticationError:
             raise EvokdError(
-                f"the Ray at {self._address} refused our token; set RAY_AUTH_MODE=token, and RAY_AUTH_TOKEN to its own"
+                f"the token for the Ray at {self._address} is missing or wrong; set RAY_AUTH_TOKEN to the cluster's, "
+                "or RAY_AUTH_MODE=disabled if it has none"
             ) from None
         except (OSError, RuntimeError) as error:
             raise EvokdError(f"cannot use the Ray Jobs server at {self._address}. {note}{error}") from None

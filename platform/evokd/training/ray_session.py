@@ -144,17 +144,25 @@ def _socket_folder() -> tempfile.TemporaryDirectory[str]:
 
 
 def _stop(others: set[psutil.Process]) -> None:
-    """Ray's own shutdown returns while its workers and agents still run."""
-    started: list[psutil.Process] = []
-    for child in set(psutil.Process().children()) - others:
-        with suppress(psutil.Error):
-            if child.name() in ("raylet", "gcs_server"):
-                started += child.children(recursive=True)
+    """Ray's own shutdown returns while its workers and agents still run, and knows nothing of a Ray half started."""
+    started = _ray_processes(others)
     ray.shutdown(wait_for_processes=True)
-    for process in started:
+    for process in (started := started + _ray_processes(others, hold=True)):
         with suppress(psutil.Error):
             process.kill()
     psutil.wait_procs(started, timeout=1)
+
+
+def _ray_processes(others: set[psutil.Process], hold: bool = False) -> list[psutil.Process]:
+    """Ray's servers among this process's children, and all that they started. Once held, they start no more."""
+    found: list[psutil.Process] = []
+    for child in set(psutil.Process().children()) - others:
+        with suppress(psutil.Error):
+            if child.name() in ("raylet", "gcs_server"):
+                if hold:
+                    child.suspend()
+                found += [child, *child.children(recursive=True)]
+    return found
 
 
 def _restore_sigterm(handler: object) -> None:

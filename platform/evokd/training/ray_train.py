@@ -9,6 +9,7 @@ from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any, cast
 
 import ray
 import ray.train
@@ -90,7 +91,7 @@ def _fit(
     else:
         reader.finish()
     finally:
-        ray.kill(mailbox.actor)
+        ray.kill(cast(Any, mailbox.actor))
     if reader.error or not reader.result:
         raise reader.error or EvokdError("pretraining was stopped")
     return reader.result
@@ -142,6 +143,7 @@ def _meets_in_a_file(allocation: Allocation) -> bool:
 def _work(job: Pretraining, allocation: Allocation, mailbox: Queue) -> None:
     context, checkpoint = ray.train.get_context(), ray.train.get_checkpoint()
     worker = Worker(context.get_world_rank(), context.get_world_size(), get_device() if allocation.gpus else "cpu")
+    actor: Any = mailbox.actor
     allocation.take_up()
 
     def report(progress: Progress) -> None:
@@ -152,7 +154,7 @@ def _work(job: Pretraining, allocation: Allocation, mailbox: Queue) -> None:
         elif progress.save:
             ray.train.report(progress.metrics)
         if worker.rank == 0:  # Without waiting for an answer, since all the workers would wait with this one.
-            mailbox.actor.put.remote(("metrics", progress.step, progress.metrics | {"progress": progress.done}))
+            actor.put.remote(("metrics", progress.step, progress.metrics | {"progress": progress.done}))
 
     if worker.rank == 0:
         mailbox.put(("started", checkpoint is not None))

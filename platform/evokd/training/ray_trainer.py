@@ -46,7 +46,7 @@ class Trainer(DataParallelTrainer):
         return [callback for callback in super()._create_default_callbacks() if type(callback).__name__ not in _UNUSED]
 
     def _initialize_and_run_controller(self, **settings: Any) -> Result:
-        policy = {"scaling_policy": _OneMachine(self.scaling_config)} if self._private else {}
+        policy = {"scaling_policy": _OneMachine(settings["scaling_policy"].scaling_config)} if self._private else {}
         return super()._initialize_and_run_controller(**settings | policy)
 
     def _register_sigint_handler(self, controller: Any) -> None:

@@ -142,7 +142,7 @@ def _run_trial(sweep: Sweep, params: dict[str, Any], score: Score, place: Storag
 @contextmanager
 def _claim(name: str) -> Iterator[None]:
     """A lock across the cluster. It is an actor's name, which Ray frees if its holder dies."""
-    holder = ray.remote(num_cpus=0)(type("Claim", (), {}))  # Defined here, its process has nothing to import.
+    holder: Any = ray.remote(num_cpus=0)(type("Claim", (), {}))  # Defined here, its process has nothing to import.
     while True:
         try:
             held = holder.options(name=name).remote()

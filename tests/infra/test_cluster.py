@@ -1,0 +1,132 @@
+"""Two Ray nodes that share only a wire, with MLflow on PostgreSQL, and moto's server as S3."""
+
+import json
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from types import SimpleNamespace
+
+import psutil
+import pytest
+from infra import hosts
+from prepared import prepared_workspace
+
+LAYOUT = [sys.executable, hosts.ROOT / "infra" / "local_cluster.py"]
+STEPS = 400
+LIST_S3 = """
+import boto3
+print(*(entry["Key"] for entry in boto3.client("s3").list_objects_v2(Bucket="evokd").get("Contents", ())))
+"""
+QUERY = """
+import json, os, sys, sqlalchemy
+with sqlalchemy.create_engine(os.environ["DATABASE_URL"]).connect() as database:
+    print(json.dumps([database.exec_driver_sql(query).scalars().all() for query in sys.argv[1:]]))
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    if not hosts.possible():
+        pytest.skip("needs root and iproute2, to make network namespaces")
+    if not (shutil.which("initdb") or any(Path("/usr/lib/postgresql").glob("*/bin/initdb"))):
+        pytest.skip("needs PostgreSQL")
+    laptop = tmp_path_factory.mktemp("laptop")
+    with hosts.Host("10.99.0.1", laptop) as head, hosts.Host("10.99.0.2", laptop) as second:
+        head.connect(second)
+        up = head.start(*LAYOUT, "up", "/tmp/layout", "--host", head.address, "--no-worker", "--no-service")
+        workspace = prepared_workspace(laptop / "workspace")
+        assert up.wait() == 0
+        exported = shlex.split(head.run("cat", "/tmp/layout/env"))[1::2]
+        head.settings = dict(setting.split("=", 1) for setting in exported)
+        second.settings = {name: value for name, value in head.settings.items() if name != "RAY_ADDRESS"}
+        second.settings["GLOO_SOCKET_IFNAME"] = "wire"
+        second.run(
+            *(sys.executable, "-m", "ray.scripts.scripts", "start", "--address", head.settings["RAY_HEAD"]),
+            *("--node-ip-address", second.address, "--num-cpus=1", f"--object-store-memory={2**27}"),
+        )
+        evokd = ["env", f"EVOKD_WORKSPACE={workspace.root}", sys.executable, "-m", "evokd_pipelines"]
+        yield SimpleNamespace(head=head, second=second, workspace=workspace, evokd=evokd)
+
+
+def trainers(host):
+    found = []
+    for process in host.processes():
+        with suppress(psutil.Error):
+            found += [process] * " ".join(process.cmdline()).startswith("ray::RayTrainWorker")
+    return found
+
+
+def test_a_submitted_job_pretrains_on_both_nodes_and_outlives_a_worker(cluster):
+    head, second = cluster.head, cluster.second
+    for host in (head, second):
+        assert "No such file" in host.run("ls", cluster.workspace.root, status=2)
+    command = [*cluster.evokd, "pretrain", "--set", f"steps={STEPS}", "--set", "compute.workers=2", "--json"]
+    with head.start(*command, only_network=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as job:
+        log = []
+        for line in job.stderr:
+            log.append(line)
+            if "%: step" in line:  # a quarter of the way
+                break
+        assert len(trainers(head)) == len(trainers(second)) == 1, "".join(log)
+        trainers(second)[0].kill()
+        stored = head.run(sys.executable, "-c", LIST_S3).split()
+        log, result = "".join(log) + job.stderr.read(), job.stdout.read()
+    assert job.returncode == 0, log
+    assert "Submitted Ray job" in log and "has been replaced" in log and "from the last checkpoint" in log
+    assert any(key.startswith("storage/checkpoints/") and key.endswith("optimiser.safetensors") for key in stored)
+
+    run = json.loads(result)["run_id"]
+    status, last_step, models, server = json.loads(
+        head.run(
+            *(sys.executable, "-c", QUERY),
+            f"select status from runs where run_uuid = '{run}'",
+            f"select max(step) from metrics where run_uuid = '{run}' and key = 'loss'",
+            f"select name from model_versions where run_id = '{run}'",
+            "select version()",
+        )
+    )
+    assert (status, last_step, models) == (["FINISHED"], [STEPS], ["speller-encoder"])
+    assert server[0].startswith("PostgreSQL")
+    assert any(key.endswith("network.onnx") for key in head.run(sys.executable, "-c", LIST_S3).split())
+
+
+def test_the_jobs_server_refuses_a_wrong_token(cluster):
+    script = "import os; from evokd.training.ray_jobs import Jobs; Jobs(os.environ['RAY_ADDRESS']).running('')"
+    refusal = cluster.head.run("env", "RAY_AUTH_TOKEN=wrong", sys.executable, "-c", script, status=1)
+    assert "EvokdError" in refusal and "is missing or wrong" in refusal
+
+
+def test_ctrl_c_stops_a_job(cluster):
+    script = """
+import os
+from evokd.training.ray_jobs import Jobs
+jobs = Jobs(os.environ["RAY_ADDRESS"])
+job = jobs.submit("key", "echo working; exec sleep 321", {})
+assert jobs.running("key") == job
+jobs.follow(job, lambda line: print(line, flush=True))
+"""
+
+    def sleepers():
+        return [process for process in cluster.head.processes() if process.name() == "sleep"]
+
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with cluster.head.start(sys.executable, "-c", script, only_network=True, **pipes) as follower:
+        assert "working\n" in iter(follower.stdout.readline, "")
+        (sleeper,) = sleepers()
+        follower.send_signal(signal.SIGINT)
+    sleeper.wait(30)
+    assert not sleepers()
+
+
+def test_down_ends_what_up_started_and_nothing_else(cluster):
+    bystander = cluster.head.start("sleep", "123")
+    assert len(cluster.head.processes()) > 10
+    cluster.head.run(*LAYOUT, "down", "/tmp/layout")
+    (left,) = cluster.head.processes()
+    assert left.cmdline() == ["sleep", "123"]
+    left.kill()
+    bystander.wait()

@@ -11,7 +11,7 @@ exclude:
   - __pycache__/
 envs:
   - {name: BENTOML_DO_NOT_TRACK, value: "True"}
-  - {name: MALLOC_ARENA_MAX, value: "2"}
+  - {name: MALLOC_ARENA_MAX, value: "1"}
 python:
   lock_packages: false
   packages:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import ray
 
 from evokd.decoding.adaptation import CalibrationData
-from evokd.decoding.calibration import calibrate
+from evokd.decoding.calibration import FineTuner, calibrate
 from evokd.decoding.encoder import Encoder
 from evokd.decoding.user_model import UserModel
 from evokd.errors import EvokdError, UnavailableError
@@ -80,9 +80,11 @@ def _job(registry: Registry, person: str) -> _Job:
 
 
 def _fit(data: CalibrationData, encoder: Encoder) -> UserModel | EvokdError:
-    tuner = None
+    tuner: FineTuner | None = None
     if encoder.is_tuned_by(encoder.calibration):
-        from evokd.training.fine_tuning import fine_tune as tuner
+        from evokd.training.fine_tuning import fine_tune
+
+        tuner = fine_tune
     try:
         return calibrate(data.recordings, encoder, weights=data.weights, fine_tune=tuner)
     except EvokdError as error:

@@ -77,7 +77,7 @@ class Client:
         self.close()
 
     def _call(self, method: str, user: str, route: str = "", body: dict[str, Any] | None = None) -> httpx.Response:
-        content = body and orjson.dumps(body, lambda model: model.model_dump(), orjson.OPT_NON_STR_KEYS)
+        content = orjson.dumps(body, lambda model: model.model_dump(), orjson.OPT_NON_STR_KEYS) if body else None
         try:
             reply = self._http.request(method, f"{self.url}/v1/users/{quote(checked_id(user))}{route}", content=content)
         except httpx.TransportError as error:

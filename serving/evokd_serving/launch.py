@@ -31,7 +31,7 @@ def serve(workspace: Path, host: str = LOOPBACK, port: int = 3000, workers: int 
     with TemporaryDirectory(prefix="evokd-") as home:  # Servers that share a home wipe each other's metrics.
         os.environ.update(EVOKD_WORKSPACE=str(workspace.resolve()), EVOKD_WORKERS=str(workers), BENTOML_HOME=home)
         os.environ.setdefault("BENTOML_DO_NOT_TRACK", "True")
-        os.environ.setdefault("MALLOC_ARENA_MAX", "2")
+        os.environ.setdefault("MALLOC_ARENA_MAX", "1")  # glibc gives freed memory back best from its main arena.
         from _bentoml_impl.server import serve_http
         from bentoml._internal.utils import circus
 

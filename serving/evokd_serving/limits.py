@@ -38,7 +38,7 @@ class Limits(Settings):
     requests_per_s: PositiveFloat = 500
     fits_per_s: PositiveFloat = 2
     waiting_fits: PositiveInt = 64
-    cached_people: PositiveInt = 500
+    cached_people: PositiveInt = 200
     streams: PositiveInt = 500
     streams_per_person: PositiveInt = 16
 

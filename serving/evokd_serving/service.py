@@ -1,6 +1,7 @@
 """The BentoML service: `bentoml serve evokd_serving.service:service`, which `evokd serve` runs."""
 
 import os
+import re
 import signal
 import sys
 import threading
@@ -11,9 +12,11 @@ from typing import Any
 
 import bentoml
 from starlette.applications import Starlette
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-_BENTOMLS_OWN = ("/readyz", "/livez", "/healthz", "/metrics", "/schema.json", "/assets/", "/static_content/")
+_BENTOMLS_OWN = re.compile(r"/(readyz|livez|healthz|metrics|schema\.json|(assets|static_content)/.+)?$")
+# BentoML's page, into which people paste tokens, would load Google Tag Manager.
+_THIS_ORIGIN_ONLY = b"content-security-policy", b"default-src 'self' 'unsafe-inline' data: blob:"
 
 
 class Evokd:
@@ -35,43 +38,44 @@ class _Service(bentoml.Service[Any]):
 
         return document(create_app(Path()))
 
-    def to_asgi(self, is_main: bool = True) -> ASGIApp:  # type: ignore[override]
+    def to_asgi(self, is_main: bool = True) -> ASGIApp:
         """Mount the application. Only a worker comes here, so the supervisor stays small."""
-        _import_without_pyarrow()
+        _import_without_data_frames()
         from evokd_serving.app import create_app
         from evokd_serving.worker import tune_process
 
         app = create_app(Path(os.environ.get("EVOKD_WORKSPACE", "evokd-workspace")).resolve())
-        self.mount_asgi_app(app)  # type: ignore[arg-type]
-        server: Starlette = super().to_asgi(is_main)  # type: ignore[assignment]
+        self.mount_asgi_app(app)
+        server: Starlette = super().to_asgi(is_main)
         # Its metrics, traces and access log all record the path, which holds a person's id.
         server.user_middleware.clear()
 
         async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
-            if scope["type"] == "lifespan":
+            if scope["type"] != "lifespan" and not (scope["type"] == "http" and _BENTOMLS_OWN.match(scope["path"])):
+                return await app(scope, receive, send)  # A mount matches every route twice, and hides unknown ones.
 
-                async def started(message: Any) -> None:
-                    if message["type"] == "lifespan.startup.complete":
-                        tune_process()
-                    await send(message)
+            async def watched(message: Message) -> None:
+                if message["type"] == "lifespan.startup.complete":
+                    tune_process()
+                elif message["type"] == "http.response.start":
+                    message["headers"] = [*message["headers"], _THIS_ORIGIN_ONLY]
+                await send(message)
 
-                await server(scope, receive, started)
-            else:  # Straight to the application: a mount matches every route twice, and hides unknown ones.
-                is_own = scope["type"] == "http" and (scope["path"] == "/" or scope["path"].startswith(_BENTOMLS_OWN))
-                await (server if is_own else app)(scope, receive, send)
+            return await server(scope, receive, watched)
 
         return dispatch
 
 
-def _import_without_pyarrow() -> None:
-    """MLflow and pandas load PyArrow if they can: tens of megabytes that serving never uses."""
-    if "pyarrow" not in sys.modules:
-        sys.modules["pyarrow"] = None  # type: ignore[assignment]
-        try:
-            import_module("pandas")
-            import_module("evokd.registry.registry")
-        finally:
-            del sys.modules["pyarrow"]
+def _import_without_data_frames() -> None:
+    """MLflow and scikit-learn load pandas and PyArrow if they can: a fifth more memory, which serving never uses."""
+    hidden = [name for name in ("pandas", "pyarrow") if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        import_module("evokd.registry.registry")
+        import_module("sklearn.linear_model")
+    finally:
+        for name in hidden:
+            del sys.modules[name]
 
 
 def _stop_when_orphaned(supervisor: int) -> None:
@@ -83,5 +87,5 @@ def _stop_when_orphaned(supervisor: int) -> None:
 service = _Service(
     name="evokd",
     inner=Evokd,
-    config={"workers": int(os.environ.get("EVOKD_WORKERS", "1")), "http": {"host": "127.0.0.1"}},  # type: ignore[typeddict-unknown-key]
+    config={"workers": int(os.environ.get("EVOKD_WORKERS", "1")), "http": {"host": "127.0.0.1"}},
 )

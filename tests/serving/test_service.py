@@ -34,7 +34,7 @@ def test_a_worker_loads_no_training_library(served_registry, calibration, as_jso
     output = subprocess.check_output(command, input=json.dumps(without_oz), env=environment, text=True)
     loaded = {name.partition(".")[0] for name in json.loads(output.splitlines()[-1])}
     assert {"onnxruntime", "mlflow", "bentoml"} <= loaded
-    assert not loaded & {"torch", "ray", "dvc", "moabb", "pyriemann", "pyarrow", "matplotlib"}
+    assert not loaded & {"torch", "ray", "dvc", "moabb", "pyriemann", "pandas", "pyarrow", "matplotlib"}
 
 
 def test_the_service_listens_on_one_loopback_port_only(server):
@@ -52,6 +52,10 @@ def test_workers_do_not_outlive_a_killed_supervisor(served_registry):
         assert workers and all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
     with Client(server.url, "t") as client, pytest.raises(UnavailableError, match="cannot reach"):
         client.user("ada")
+
+
+def test_the_api_page_may_load_nothing_from_elsewhere(http):
+    assert http.get("/").headers["content-security-policy"] == "default-src 'self' 'unsafe-inline' data: blob:"
 
 
 def test_a_port_in_use_is_one_clear_error():

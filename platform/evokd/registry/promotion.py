@@ -150,7 +150,8 @@ def _settle(registry: Registry, version: Version, verdict: Comparison, who: str 
         current = registry.find(version.name)
         reason = f"{why[:_LONGEST_REASON]}: {verdict.reason}" if why else verdict.reason
         registry.move(
-            version.name, Move("promote", version.version, current and current.version, who or _login(), reason)
+            version.name,
+            Move("promote", version.version, current.version if current else None, who or _login(), reason),
         )
     return Outcome(registry.get(version.name, version.version), verdict.no_worse, verdict.reason)
 

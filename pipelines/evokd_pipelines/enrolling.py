@@ -9,10 +9,10 @@ from evokd.decoding.config import Calibration
 from evokd.decoding.encoder import Encoder
 from evokd.decoding.quality import Quality
 from evokd.errors import EvokdError
-from evokd.evaluation.entrants import fine_tuner
 from evokd.recordings.recording import Recording
 from evokd.registry.promotion import enrol
 from evokd.registry.registry import Registry
+from evokd.training.tuner import tuner
 from evokd_pipelines.encoders import Provenance
 
 
@@ -49,7 +49,7 @@ def enrol_person(
 ) -> Enrolment:
     """`provenance` is that of `recordings`, where they are the workspace's."""
     try:
-        model = calibrate(recordings, encoder, settings=settings, fine_tune=fine_tuner(encoder, settings))
+        model = calibrate(recordings, encoder, settings=settings, fine_tune=tuner)
     except EvokdError as error:
         raise EvokdError(f"cannot calibrate {person}: {error}") from None
     data, commit = (provenance.data, provenance.commit) if provenance else ({}, "")

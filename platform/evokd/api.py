@@ -10,9 +10,7 @@ from evokd.decoding import decode as decoding
 from evokd.decoding.config import Calibration, Stopping
 from evokd.decoding.decode import Decoding
 from evokd.decoding.encoder import Encoder
-from evokd.decoding.examples import Examples
 from evokd.decoding.language import Language
-from evokd.decoding.scorers import Scorer
 from evokd.decoding.user_model import UserModel
 from evokd.errors import EvokdError
 from evokd.recipes.catalogue import load_recipe
@@ -21,6 +19,7 @@ from evokd.recordings.people import by_person
 from evokd.recordings.recording import Recording
 from evokd.settings import unknown
 from evokd.signal.store import write_store
+from evokd.training.tuner import tuner
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -68,13 +67,7 @@ def calibrate(recordings: Recording | Sequence[Recording], encoder: Encoder | No
     defaults = encoder.calibration if encoder else Calibration()
     settings = Calibration.parse(merged(defaults.model_dump(), changes), "calibration")
     runs = [recordings] if isinstance(recordings, Recording) else list(recordings)
-    return calibration.calibrate(runs, encoder, settings=settings, fine_tune=_fine_tune)
-
-
-def _fine_tune(encoder: Encoder, settings: Calibration, examples: Examples) -> Scorer:
-    from evokd.training.fine_tuning import fine_tune  # Only a calibration that trains something loads torch.
-
-    return fine_tune(encoder, settings, examples)
+    return calibration.calibrate(runs, encoder, settings=settings, fine_tune=tuner)
 
 
 def decode(

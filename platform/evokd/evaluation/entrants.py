@@ -1,6 +1,5 @@
 """What a comparison holds: each recipe with its controls and freeze depths, and the baselines."""
 
-from evokd.decoding.calibration import FineTuner
 from evokd.decoding.config import Calibration, FineTuning
 from evokd.decoding.encoder import Encoder
 from evokd.evaluation.comparison import Entrant
@@ -9,6 +8,7 @@ from evokd.evaluation.decoders import served
 from evokd.evaluation.results import Contender, Role
 from evokd.recipes.recipe import Recipe
 from evokd.recordings.recording import Paradigm
+from evokd.training.tuner import tuner
 
 # For a recipe that does not fine-tune, and so says nothing of how to train on one person.
 _FROM_SCRATCH = FineTuning(
@@ -21,7 +21,7 @@ def recipe_entrants(recipe: Recipe, encoder: Encoder | None, evaluation: Evaluat
     name, settings = recipe.name, recipe.calibration
 
     def entrant(title: str, role: Role, on: Encoder | None, how: Calibration, depth: int | None = None) -> Entrant:
-        return Entrant(Contender(title, role, name, depth), served(on, how, fine_tune=fine_tuner(on, how)), on)
+        return Entrant(Contender(title, role, name, depth), served(on, how, fine_tune=tuner), on)
 
     entrants = [entrant(name, "recipe", encoder, settings)]
     if encoder is None:
@@ -52,12 +52,3 @@ def baseline_entrants(paradigm: Paradigm, *, with_network: bool) -> list[Entrant
 
     names = [name for name in BASELINES[paradigm] if with_network or not name.endswith("-scratch")]
     return [Entrant(Contender(name, "baseline"), BASELINES[paradigm][name]) for name in names]
-
-
-def fine_tuner(encoder: Encoder | None, settings: Calibration) -> FineTuner | None:
-    """Loads torch only where these settings train something."""
-    if encoder is None or not encoder.is_tuned_by(settings):
-        return None
-    from evokd.training.fine_tuning import fine_tune
-
-    return fine_tune

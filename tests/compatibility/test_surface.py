@@ -1,0 +1,124 @@
+"""A program written against one release keeps working in every later one.
+
+surface.txt lists what such a program may rely on. Lines are only ever added: run this file to add the new ones.
+"""
+
+import inspect
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import typer.main
+
+import evokd
+import evokd_serving
+from evokd.recipes.catalogue import load_recipe, recipe_names
+from evokd_pipelines.cli import app
+from evokd_pipelines.params import Params
+from evokd_serving.app import create_app
+from evokd_serving.openapi import document
+
+SNAPSHOT = Path(__file__).with_name("surface.txt")
+
+# What docs/python.md promises of each type. "()" is its constructor.
+MEMBERS = {
+    "Decoding": "warnings scores text selections labels probabilities",
+    "Encoder": "save load paradigm lineage",
+    "EvokdClassifier": "() fit predict predict_proba decision_function",
+    "EvokdError": "",
+    "Language": "()",
+    "Layout": "() matrix single groups symbols",
+    "Recording": "() paradigm notes with_selections",
+    "SimulatedPerson": "() spell oddball imagine",
+    "Refusal": "",
+    "Stopping": "()",
+    "UnavailableError": "",
+    "UserModel": "save load warnings quality",
+}
+
+
+def parameters(name, function) -> Iterator[str]:
+    """One line for each, and one for all that are required, so that a new required one changes an old line."""
+    given = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    named = [p for p in given if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    yield f"{name} requires ({', '.join(p.name for p in named if p.default is p.empty)})"
+    for place, p in enumerate(given):
+        yield f"{name} takes {p.name}" + (f" at {place}" if p.kind is p.POSITIONAL_OR_KEYWORD else "")
+
+
+def library() -> Iterator[str]:
+    for package in (evokd, evokd_serving):
+        for short in package.__all__:
+            name, thing = f"python {package.__name__}.{short}", getattr(package, short)
+            yield name
+            if not inspect.isclass(thing):
+                yield from parameters(name, thing)
+                continue
+            everything = " ".join(["()", *(member for member in vars(thing) if not member.startswith("_"))])
+            for member in MEMBERS.get(short, everything).split():
+                value = thing if member == "()" else getattr(thing, member, None)
+                if member == "()" or callable(value):
+                    yield from parameters(f"{name}.{member}".removesuffix(".()"), value)
+                elif value is not None or member in thing.__annotations__:
+                    yield f"{name}.{member}"
+
+
+def commands(command, name="evokd") -> Iterator[str]:
+    yield f"command {name} requires ({', '.join(p.name for p in command.params if p.required)})"
+    for parameter in command.params:
+        yield from (f"command {name} {flag}" for flag in (*parameter.opts, *parameter.secondary_opts))
+    for child, subcommand in getattr(command, "commands", {}).items():
+        yield from commands(subcommand, f"{name} {child}")
+
+
+def fields(schema, schemas, path) -> Iterator[str]:
+    if "$ref" in schema:
+        schema = schemas[schema["$ref"].rpartition("/")[2]]
+    if "request" in path and "properties" in schema:
+        yield f"{path} requires ({', '.join(schema.get('required', ()))})"
+    for name, inner in schema.get("properties", {}).items():
+        yield f"{path}.{name}"
+        yield from fields(inner, schemas, f"{path}.{name}")
+    for inner in (*schema.get("anyOf", ()), *schema.get("oneOf", ()), *filter(None, [schema.get("items")])):
+        yield from fields(inner, schemas, path)
+
+
+def routes() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        openapi = document(create_app(Path(folder)))
+    for path, operations in openapi["paths"].items():
+        for method, operation in operations.items():
+            bodies = {"request": operation.get("requestBody")} | operation["responses"]
+            for part, body in bodies.items():
+                if body and not part.startswith(("4", "5")):
+                    yield (name := f"route {method.upper()} {path} {part}")
+                    schema = body.get("content", {}).get("application/json", {}).get("schema", {})
+                    yield from fields(schema, openapi["components"]["schemas"], name)
+
+
+def keys(values, path) -> Iterator[str]:
+    for key, value in values.items():
+        yield from keys(value, f"{path}{key}.") if isinstance(value, dict) else [f"{path}{key}"]
+
+
+def surface():
+    lines = {*library(), *commands(typer.main.get_command(app)), *routes(), *keys(Params().model_dump(), "setting ")}
+    for name in recipe_names():
+        lines |= {f"recipe {name}", *keys(load_recipe(name).model_dump(exclude={"search"}), "setting ")}
+    return lines
+
+
+def promised():
+    return set(SNAPSHOT.read_text().splitlines())
+
+
+def test_nothing_promised_is_gone():
+    assert sorted(promised() - surface()) == []
+
+
+def test_nothing_is_public_by_accident():
+    assert sorted(surface() - promised()) == [], f"if these are meant to last, run: python {__file__}"
+
+
+if __name__ == "__main__":
+    SNAPSHOT.write_text("\n".join(sorted(promised() | surface())) + "\n")

@@ -16,7 +16,7 @@ from infra import hosts
 from prepared import prepared_workspace
 
 LAYOUT = [sys.executable, hosts.ROOT / "infra" / "local_cluster.py"]
-STEPS = 400
+STEPS, TRAINER = 400, "ray::RayTrainWorker"
 LIST_S3 = """
 import boto3
 print(*(entry["Key"] for entry in boto3.client("s3").list_objects_v2(Bucket="evokd").get("Contents", ())))
@@ -52,11 +52,11 @@ def cluster(tmp_path_factory):
         yield SimpleNamespace(head=head, second=second, workspace=workspace, evokd=evokd)
 
 
-def trainers(host):
+def named(host, title):
     found = []
     for process in host.processes():
         with suppress(psutil.Error):
-            found += [process] * " ".join(process.cmdline()).startswith("ray::RayTrainWorker")
+            found += [process] * " ".join(process.cmdline()).startswith(title)
     return found
 
 
@@ -71,8 +71,8 @@ def test_a_submitted_job_pretrains_on_both_nodes_and_outlives_a_worker(cluster):
             log.append(line)
             if "%: step" in line:  # a quarter of the way
                 break
-        assert len(trainers(head)) == len(trainers(second)) == 1, "".join(log)
-        trainers(second)[0].kill()
+        assert len(named(head, TRAINER)) == len(named(second, TRAINER)) == 1, "".join(log)
+        named(second, TRAINER)[0].kill()
         stored = head.run(sys.executable, "-c", LIST_S3).split()
         log, result = "".join(log) + job.stderr.read(), job.stdout.read()
     assert job.returncode == 0, log
@@ -110,16 +110,15 @@ assert jobs.running("key") == job
 jobs.follow(job, lambda line: print(line, flush=True))
 """
 
-    def sleepers():
-        return [process for process in cluster.head.processes() if process.name() == "sleep"]
-
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with cluster.head.start(sys.executable, "-c", script, only_network=True, **pipes) as follower:
-        assert "working\n" in iter(follower.stdout.readline, "")
-        (sleeper,) = sleepers()
-        follower.send_signal(signal.SIGINT)
+        try:
+            assert "working\n" in iter(follower.stdout.readline, "")
+            (sleeper,) = named(cluster.head, "sleep 321")
+        finally:
+            follower.send_signal(signal.SIGINT)
     sleeper.wait(30)
-    assert not sleepers()
+    assert not named(cluster.head, "sleep 321")
 
 
 def test_down_ends_what_up_started_and_nothing_else(cluster):

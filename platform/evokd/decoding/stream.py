@@ -82,7 +82,7 @@ class StreamDecoder:
             onsets=np.empty(0),
         )
         self._factor, self._on_drift = MICROVOLTS_PER[unit], on_drift
-        self.speller = layout and LiveSpeller(layout, stopping or Stopping(), language)
+        self.speller = None if layout is None else LiveSpeller(layout, stopping or Stopping(), language)
         self._signal = LiveSignal(len(channels), sfreq, history_s)
         self._waiting: list[_Flash] = []
         self._counted: deque[_Flash] = deque(maxlen=_MOST_REMEMBERED)

@@ -6,6 +6,7 @@ import os
 import platform
 import secrets
 import signal
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -25,6 +26,7 @@ from evokd.training.compute import Compute
 
 _PRIVATE = "evokd-private"  # a resource that marks the Ray started here
 _MOST_THREADS = 4  # these networks are too small to gain from more
+_AGENTS = ("::DashboardAgent", "::RuntimeEnvAgent", "dashboard/agent.py", "agent/main.py")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _PRIVATE_ENVIRONMENT = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite the name, this binds to loopback on every system
@@ -33,7 +35,6 @@ _PRIVATE_ENVIRONMENT = {
     "RAY_AUTH_MODE": "token",  # loopback is open to the machine's other users
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_enable_metrics_collection": "0",
-    "RAY_gcs_rpc_server_reconnect_timeout_s": "10",  # how long Ray's agents outlive us if we are killed
     "RAY_TRAIN_METRICS_ENABLED": "0",
     "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",
 }
@@ -118,7 +119,7 @@ def _private_ray() -> Iterator[None]:
         reset_auth_token_state()  # Ray read the environment when it was imported
         stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
         folder = None if "RAY_TMPDIR" in os.environ else stack.enter_context(_socket_folder())
-        stack.callback(_stop, set(psutil.Process().children()))
+        stack.callback(_stop, others := set(psutil.Process().children()))
         # Ray has no switch for these three. One machine needs no autoscaler and no relay for logs, and the API
         # server asks cloud metadata addresses where it is, even with usage statistics off.
         with patch.multiple(Node, start_api_server=_skip, start_monitor=_skip, start_log_monitor=_skip):
@@ -132,7 +133,24 @@ def _private_ray() -> Iterator[None]:
                 _temp_dir=folder,
                 _skip_env_hook=True,  # under `uv run` the hook uploads the working folder, recordings and all
             )
+        stack.enter_context(_ending_agents_if_killed(others))
         yield
+
+
+@contextmanager
+def _ending_agents_if_killed(others: set[psutil.Process]) -> Iterator[None]:
+    """Ray's servers and workers die with this process, but its two agents would try for a minute to report that."""
+    agents = []
+    for process in _ray_processes(others):
+        with suppress(psutil.Error):
+            if any(part.endswith(_AGENTS) for part in process.cmdline()[:3]):
+                agents.append(str(process.pid))
+    command = ["/bin/sh", "-c", 'read -r _; kill -9 "$@" 2>/dev/null', "sh", *agents]  # The pipe closes when we die.
+    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as watcher:
+        try:
+            yield
+        finally:
+            watcher.kill()
 
 
 def _socket_folder() -> tempfile.TemporaryDirectory[str]:

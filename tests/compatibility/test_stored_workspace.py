@@ -1,0 +1,95 @@
+"""Every later commit must open what an earlier evokd stored, and decode it to the same scores."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from safetensors import safe_open
+from safetensors.numpy import save_file
+
+from evokd.decoding.calibration import calibrate
+from evokd.decoding.decode import decode
+from evokd.errors import EvokdError
+from evokd.recordings.archive import load_recording
+from evokd.signal.store import EpochStore
+from evokd.stored import FORMAT_VERSION, read_json
+from evokd.text import read_yaml
+from evokd.training.fine_tuning import fine_tune
+from evokd_pipelines.data import Cohort
+from evokd_pipelines.encoders import pipeline_encoder
+from evokd_pipelines.params import configured
+from evokd_pipelines.stages import STAGES
+from evokd_pipelines.tables import print_results
+from evokd_pipelines.workspace import Workspace
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def stored(request, tmp_path, monkeypatch):
+    """The folder of a stored `workspace`, with `probes` to decode and their `expected.json`."""
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    with tarfile.open(Path(__file__).with_name(f"workspace-{request.param}.tar.xz")) as tar:
+        tar.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def read_pipeline(folder):
+    """All that the stages read of each other's files."""
+    workspace = Workspace.open(folder)
+    recipe, params = configured(workspace)
+    cohort = Cohort(workspace, recipe)
+    split, store = cohort.split(params.split), EpochStore(cohort.epochs)
+    share = store.stage(store.shards_of(split.train), ["nontarget", "target"])
+    return split, share, cohort[split.test[0]], pipeline_encoder(workspace, recipe)
+
+
+def test_every_kind_of_user_model_gives_the_same_scores(stored):
+    registry = Workspace.open(stored / "workspace").registry()
+    expected = json.loads((stored / "expected.json").read_text())
+    assert sorted(registry.people()) == sorted(expected) == ["classical", "sim01", "sim05", "tuned"]
+    for user, scores in expected.items():
+        decoding = decode(registry.user_model(user), load_recording(stored / "probes" / f"{user}.safetensors"))
+        found = [list(trial.values()) for trial in decoding.probabilities] or decoding.scores
+        np.testing.assert_allclose(found, scores, atol=1e-4, rtol=0, err_msg=user)
+
+
+def test_a_stored_calibration_can_be_fine_tuned_on_a_stored_encoder(stored):
+    registry = Workspace.open(stored / "workspace").registry()
+    old, recordings = registry.user_model("tuned"), registry.load_calibration(registry.get("user-tuned")).recordings
+    assert calibrate(recordings, old.encoder, settings=old.settings, fine_tune=fine_tune).fine_tuned
+
+
+def test_the_pipeline_s_files_still_open(stored, capsys):
+    split, share, recordings, encoder = read_pipeline(stored / "workspace")
+    assert (split.train, split.test) == (tuple(encoder.lineage.train), ("sim01",))
+    assert (share.epochs.shape, share.labels.sum(), recordings[0].targets) == ((768, 4, 26), 128, ("H", "I"))
+    stages = read_yaml(stored / "workspace" / "dvc.yaml")["stages"].values()
+    assert {stage["cmd"] for stage in stages} <= {f"evokd stage {name}" for name in STAGES}
+    print_results(read_json(stored / "workspace" / "reports" / "results.json"))
+    assert "sim01" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "workspace.json",
+        "data/recordings/catalogue.json",
+        "data/recordings/people.json",
+        "data/recordings/00002.safetensors",
+        "data/epochs/store.json",
+        "models/encoder/encoder.json",
+        "models/encoder/prior.safetensors",
+    ],
+)
+def test_a_newer_format_is_refused_by_name(stored, name):
+    path, newer = stored / "workspace" / name, {"format_version": FORMAT_VERSION + 1}
+    if path.suffix == ".json":
+        path.write_text(json.dumps(json.loads(path.read_text()) | newer))
+    else:
+        with safe_open(path, "numpy") as file:
+            header = json.loads(file.metadata()["evokd"]) | newer
+            arrays = {key: file.get_tensor(key).copy() for key in file.keys()}  # noqa: SIM118
+        save_file(arrays, path, {"evokd": json.dumps(header)})
+    with pytest.raises(EvokdError, match=f"{path.name} is in format version {FORMAT_VERSION + 1}.*upgrade evokd"):
+        read_pipeline(stored / "workspace")

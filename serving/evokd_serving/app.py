@@ -8,6 +8,8 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Route
+from starlette.types import Receive, Scope, Send
 
 from evokd.errors import DamagedError, EvokdError, UnavailableError
 from evokd_serving import openapi, routes
@@ -23,6 +25,12 @@ log = logging.getLogger("evokd")
 # FastAPI's traces would carry each path, and so each person's id.
 _NO_TELEMETRY: Any = {"tracing": False, "metrics": False, "logs": False, "auto_configure": False}
 _DESCRIPTION = "Calibrate a person's EEG decoder, and decode their speller, oddball or imagery recordings."
+
+
+class _PlainRoute(Route):
+    async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
+        scope["route"] = self  # The metrics read it, and FastAPI sets it only for its own routes.
+        await super().handle(scope, receive, send)
 
 
 def create_app(workspace: Path, limits: Limits | None = None) -> FastAPI:
@@ -41,7 +49,7 @@ def create_app(workspace: Path, limits: Limits | None = None) -> FastAPI:
     app.state.worker = worker
     app.add_middleware(Gate, tokens=worker.tokens, limits=worker.limits)
     # The busiest route has no use for FastAPI's request handling, a tenth of its time. Its twin below documents it.
-    app.add_route(f"{routes.router.prefix}/decode", routes.decode_recording, ["POST"], include_in_schema=False)
+    app.router.routes.append(_PlainRoute(f"{routes.router.prefix}/decode", routes.decode_recording, methods=["POST"]))
     app.include_router(routes.router)
     app.include_router(stream_router())
     app.include_router(speller.router)

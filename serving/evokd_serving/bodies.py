@@ -25,7 +25,7 @@ Rows = Annotated[
     list[Annotated[list[Annotated[float, Field(allow_inf_nan=True)]], Field(fail_fast=True)]], Field(fail_fast=True)
 ]
 
-# Far above any amplifier's range, even in the wrong unit. The squares of much larger numbers overflow float32.
+# Far above any amplifier's range, even in the wrong unit. Much larger numbers, or smaller ones, break float32.
 _LARGEST_SAMPLE = 1e13
 _LONGEST_MESSAGE = 1000
 
@@ -144,7 +144,9 @@ class RecordingBody(Settings):
             simulated=self.simulated,
         )
         limits.check("duration_s", recording.duration_s, "data")
-        if max(recording.data.max(), -recording.data.min()) > _LARGEST_SAMPLE:
+        if 0 < (peak := max(recording.data.max(), -recording.data.min())) < 1 / _LARGEST_SAMPLE:
+            raise EvokdError(f"data: samples all below {1 / _LARGEST_SAMPLE:g} are not EEG; check the unit")
+        if peak > _LARGEST_SAMPLE:
             raise EvokdError(f"data: samples above {_LARGEST_SAMPLE:g} are not EEG; check the unit and byte order")
         return recording
 

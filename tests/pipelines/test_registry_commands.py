@@ -143,7 +143,7 @@ def test_the_ui_leads_from_a_user_model_to_its_encoder_run_and_data(registry):
                 page.get_by_role("link", name=name).first.click()
             return opened.value
 
-        assert httpx.get(f"{url}/version", headers={"Host": "elsewhere.example"}, trust_env=False).is_client_error
+        assert httpx.get(url, headers={"Host": "elsewhere.example"}, trust_env=False).is_client_error
         page.goto(f"{url}/#/models/user-ada/versions/1")
         encoder = follow(page, "speller-encoder version 2")
         expect(encoder.get_by_text("the-pretraining")).to_be_visible()

@@ -41,6 +41,7 @@ FAULTS = {
     "infinity": ("data", lambda r: _spoilt(r, -np.inf).tolist()),
     "too large for float32": ("data", lambda r: (r.data.astype(float) * 1e300).tolist()),
     "too large for EEG": ("data", lambda r: _spoilt(r, 1e30).tolist()),
+    "too small for EEG": ("data", lambda r: (r.data * 1e-42).tolist()),
     "null sample": ("data", lambda r: [[None, *row] for row in r.data.tolist()]),
     "ragged": ("data", lambda r: [*r.data[1:].tolist(), [1.0]]),
     "transposed": ("data", lambda r: r.data.T.tolist()),

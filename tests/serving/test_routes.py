@@ -60,7 +60,7 @@ def test_stopping_follows_the_request_and_a_person_who_looks_away_types_nothing(
     def flashes(**settings):
         return client.decode(ada, word, stopping=Stopping(**settings)).selections[0].stop.after
 
-    assert flashes(threshold=0.5) < flashes(threshold=0.9999) and flashes(min_repetitions=9) == 108
+    assert flashes(threshold=0.5) < flashes(threshold=0.99) and flashes(min_repetitions=9) == 108
     assert flashes(threshold=1, max_repetitions=3) == 36
     [idle] = client.decode(ada, person.spell([None], run=2)).selections
     assert idle.stop is None and idle.idle_probability > 0.5

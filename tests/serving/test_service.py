@@ -73,9 +73,9 @@ def test_the_openapi_document_is_complete(http):
 
 
 def test_a_bento_holds_the_service_and_asks_for_no_training_library(pytestconfig, tmp_path):
-    command = [sys.executable, "-m", "bentoml", "build", "--version", "1", pytestconfig.rootpath]
+    command = [sys.executable, "-m", "bentoml", "build", "--version", "1"]
     variables = {**os.environ, "BENTOML_HOME": str(tmp_path), "BENTOML_DO_NOT_TRACK": "True"}
-    subprocess.run(command, cwd=tmp_path, env=variables, check=True, capture_output=True)
+    subprocess.run(command, cwd=pytestconfig.rootpath, env=variables, check=True, capture_output=True)
     bento = tmp_path / "bentos" / "evokd" / "1"
     requirements = (bento / "env" / "python" / "requirements.txt").read_text()
     assert "onnxruntime" in requirements and not re.search(r"^(torch|ray|dvc|evokd)\b", requirements, re.MULTILINE)

@@ -1,6 +1,7 @@
 """The MLflow UI on a registry."""
 
 import os
+import warnings
 
 import uvicorn
 from starlette.responses import PlainTextResponse
@@ -24,7 +25,8 @@ def run_ui(registry: Registry, host: str, port: int) -> None:
     os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = os.environ[constants.REGISTRY_STORE_URI_ENV_VAR] = registry.uri
     os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = registry.store.artifacts.as_uri()
     os.environ.update(MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false", MLFLOW_ENABLE_AI_GATEWAY="false")
-    from mlflow.server.fastapi_app import app
+    with warnings.catch_warnings(action="ignore"):  # Of its own use of Starlette.
+        from mlflow.server.fastapi_app import app
 
     async def without_assistant(scope: Scope, receive: Receive, send: Send) -> None:
         await (PlainTextResponse("Off", 403) if scope["path"].startswith(_ASSISTANT) else app)(scope, receive, send)

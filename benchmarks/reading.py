@@ -43,14 +43,12 @@ def read(path: Path, workers: int = 1) -> None:
         pass
 
 
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """The best of a few runs."""
-    times = []
+def seconds(work: Callable[[], object], repeats: int) -> float:
+    """The mean of some runs. The best would flatter a short one, which can slip between garbage collections."""
+    start = time.perf_counter()
     for _ in range(repeats):
-        start = time.perf_counter()
         work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return (time.perf_counter() - start) / repeats
 
 
 def main(folder: Path) -> None:
@@ -62,7 +60,11 @@ def main(folder: Path) -> None:
         paths = [folder / f"{name}.{suffix}" for name in ("usual", "long")]
         for recording, path in zip((usual, long), paths, strict=True):
             write(recording, path)
-        (short_s, long_s), looks = ([seconds(partial(work, path)) for path in paths] for work in (read, inspect_path))
+        inspect_path(paths[0])  # It loads what the format needs.
+        (short_s, long_s), looks = (
+            [seconds(partial(work, path), repeats) for path, repeats in zip(paths, (10, 1), strict=True)]
+            for work in (read, inspect_path)
+        )
         print(f"| {suffix} | {short_s:.3f} | {long_s:.3f} | {long_s / short_s:.1f} | {looks[1] / looks[0]:.1f} |")
     (many := folder / "many").mkdir()
     for seed in range(16):

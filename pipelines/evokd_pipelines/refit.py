@@ -8,7 +8,7 @@ from typing import Any, Literal
 import ray
 
 from evokd.decoding.adaptation import CalibrationData
-from evokd.decoding.calibration import FineTuner, calibrate
+from evokd.decoding.calibration import calibrate
 from evokd.decoding.encoder import Encoder
 from evokd.decoding.user_model import UserModel
 from evokd.errors import EvokdError, UnavailableError
@@ -18,6 +18,7 @@ from evokd.registry.registry import Registry
 from evokd.registry.versions import Version, encoder_name, user_name
 from evokd.training.compute import Compute
 from evokd.training.ray_session import ray_session
+from evokd.training.tuner import tuner
 
 
 @dataclass(frozen=True)
@@ -80,11 +81,6 @@ def _job(registry: Registry, person: str) -> _Job:
 
 
 def _fit(data: CalibrationData, encoder: Encoder) -> UserModel | EvokdError:
-    tuner: FineTuner | None = None
-    if encoder.is_tuned_by(encoder.calibration):
-        from evokd.training.fine_tuning import fine_tune
-
-        tuner = fine_tune
     try:
         return calibrate(data.recordings, encoder, weights=data.weights, fine_tune=tuner)
     except EvokdError as error:

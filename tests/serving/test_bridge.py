@@ -4,6 +4,7 @@ import json
 import signal
 import time
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import pylsl
@@ -75,7 +76,7 @@ def test_the_bridge_waits_for_a_service_that_goes_away_and_passes_on_corrections
         return opened[-1]
 
     deadline_s = time.monotonic() + 40
-    running = Bridge(headset, flashes, letter.layout, connect)
+    running = Bridge(headset, flashes, letter.layout, connect, pause_s=60)
     replies = running.run(lambda: time.monotonic() > deadline_s)
     assert next(replies).type == "ready"
     opened[0].close()
@@ -93,6 +94,23 @@ def test_the_bridge_waits_for_a_service_that_goes_away_and_passes_on_corrections
     chances = next(one.probabilities for one in replies if one.type == "posterior" and one.selection == 1)
     assert max(chances, key=chances.get) == "U"
     running.close()
+
+
+def test_eeg_that_overtakes_its_markers_does_not_split_a_selection(server, ada, person):
+    letter, eeg = KeenPerson(person.seed).spell("Y", run=6), eeg_outlet("burst", person.sfreq, person.channels)
+    headset, start_s = Headset(find_stream("EEG", "burst", 20, "")), pylsl.local_clock() - 30
+    push(eeg, letter.data, start_s, letter.sfreq)
+    chunks, deadline_s = [], time.monotonic() + 40
+    while headset.clock.n_samples < letter.data.shape[1] and time.monotonic() < deadline_s:
+        chunks += headset.pull(0.1)
+    flashes = [(start_s + at / letter.sfreq, str(code)) for at, code in zip(letter.onsets, letter.codes, strict=True)]
+    bursts, halves = iter([chunks]), iter([flashes[:30], flashes[30:]])
+    headset.pull, markers = lambda _: next(bursts, []), SimpleNamespace(pull=lambda: next(halves, []))
+
+    with Stream(ada, 256, headset.channels, url=server.url, token=server.token, layout=letter.layout) as stream:
+        replies = Bridge(headset, markers, letter.layout, lambda: stream).run(lambda: time.monotonic() > deadline_s)
+        selections = (reply.selection for reply in replies if reply.type == "posterior")
+        assert list(islice(selections, len(flashes))) == [0] * len(flashes)
 
 
 def test_numbers_are_markers_too():

@@ -1,5 +1,6 @@
 """An EEG stream and a stimulus program's markers in, decisions out."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -61,6 +62,7 @@ class Bridge:
         self._last_decided: int | None = None
         self._strangers: set[str] = set()
         self._heard_s: float | None = time.monotonic()
+        self._arrivals: deque[tuple[float, float]] = deque()
 
     def run(self, should_stop: Callable[[], bool]) -> Iterator[Received]:
         """Yields what the service says. If the service goes away, the bridge waits for it and goes on."""
@@ -99,12 +101,21 @@ class Bridge:
         if self._heard_s and time.monotonic() > self._heard_s + _SILENT_S:
             self._heard_s = None
             yield Notice(f'"{self._headset.name}" is sending no EEG: check the headset.')
+        settled_s = self._settled_s()
         self._waiting.extend(self._markers.pull())
         while self._waiting and clock.can_place(self._waiting[0][0]):
             yield from self._act(link, *self._waiting.popleft())
         if not self._waiting:
-            self._end_after_pause(link, clock.now_s - _LATE_S)
+            self._end_after_pause(link, settled_s)
         yield from map(self._publish, link.stream.replies())
+
+    def _settled_s(self) -> float:
+        """How far the EEG had come `_LATE_S` ago. After a stall it comes in a burst, which may overtake its markers."""
+        self._arrivals.append((now := time.monotonic(), self._headset.clock.now_s))
+        settled_s = -math.inf
+        while self._arrivals[0][0] <= now - _LATE_S:
+            settled_s = self._arrivals.popleft()[1]
+        return settled_s
 
     def _act(self, link: _Link, time_s: float, marker: str) -> Iterator[Notice]:
         self._end_after_pause(link, time_s)

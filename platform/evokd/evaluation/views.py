@@ -60,7 +60,7 @@ def averaged_response(recordings: Sequence[Recording], settings: Preprocessing) 
     is_sound = [name not in frontend.bad for name in frontend.channels]
     row = int(np.argmax(np.var(list(means.values()), axis=0).mean(axis=1) * is_sound))
     unscaled = {name: mean[row] * frontend.source_scale[row] for name, mean in means.items()}
-    return Response(recordings[0].person, frontend.channels[row], frontend.unit, _times_s(settings), unscaled)
+    return Response(recordings[0].person, frontend.channels[row], frontend.unit, settings.times_s, unscaled)
 
 
 def projection(encoder: Encoder, people: People) -> Projection | None:
@@ -81,7 +81,7 @@ def projection(encoder: Encoder, people: People) -> Projection | None:
 def reconstructions(encoder: Encoder, people: People) -> list[Reconstruction]:
     from evokd.training.restoring import reconstruct
 
-    channels, times_s, found = encoder.preprocessing.channels, _times_s(encoder.preprocessing), []
+    channels, times_s, found = encoder.preprocessing.channels, encoder.preprocessing.times_s, []
     row = channels.index("Cz") if "Cz" in channels else 0
     for person, _, epochs in _samples(encoder, people):
         rebuilt, hidden = reconstruct(encoder, epochs)
@@ -106,7 +106,3 @@ def _examples(recordings: Sequence[Recording], settings: Preprocessing) -> tuple
     frontend = Frontend.fit(recordings, settings)
     classes = sorted({name for recording in recordings for name in recording.event_labels() if name})
     return frontend, classes, Examples.cut(recordings, frontend, classes)
-
-
-def _times_s(settings: Preprocessing) -> np.ndarray:
-    return settings.start_s + (np.arange(settings.n_times) + 0.5) / settings.sfreq

@@ -1,6 +1,9 @@
 """Measures of a recording's signal and of its timing."""
 
+from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.signal import periodogram
@@ -8,13 +11,13 @@ from scipy.signal import periodogram
 from evokd.recordings.recording import Recording
 from evokd.signal.channels import bad_channels, robust_spread, with_gains_told_apart
 from evokd.signal.config import Preprocessing
-from evokd.signal.epoching import cut_epochs
+from evokd.signal.epoching import epoch_window
 from evokd.signal.filtering import CausalFilter
 
 MAINS_HZ = (50, 60)
 _FLASHES = Preprocessing(channels=(), start_s=-0.2, stop_s=0.8)
 _TRIALS = Preprocessing(channels=(), start_s=-0.5, stop_s=3)
-_MOST_SEGMENTS = 60
+_MOST_SEGMENTS, _EPOCHS_AT_ONCE = 60, 256
 
 
 @dataclass(frozen=True)
@@ -43,17 +46,19 @@ class Responses:
     counts: dict[str, int]
 
 
-def channel_health(recording: Recording) -> tuple[np.ndarray, dict[str, str]]:
-    """Each channel's robust spread in the band that is decoded, over the stretch with events; and the bad ones."""
-    data, onsets = recording.data, recording.onsets
+def in_band(recording: Recording) -> np.ndarray:
+    """The samples in the band that is decoded or, if the rate is too low for that, less their offsets."""
     if recording.sfreq < 2 * _FLASHES.lowpass_hz:
-        data = data - np.median(data, axis=1, keepdims=True)
-    else:
-        data = CausalFilter(recording.sfreq, _FLASHES)(data)
-    if len(onsets) and np.ptp(onsets) > 10 * recording.sfreq:
-        data = data[:, onsets.min() : onsets.max()]
-    spread = robust_spread(data[None])
-    return spread, with_gains_told_apart(bad_channels(spread, recording.channels), data[None], recording.channels)
+        return np.asarray(recording.data - np.median(recording.data, axis=1, keepdims=True))
+    return CausalFilter(recording.sfreq, _FLASHES)(recording.data)
+
+
+def channel_health(recording: Recording, filtered: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
+    """Each channel's robust spread over the stretch with events; and the bad ones."""
+    if len(onsets := recording.onsets) and np.ptp(onsets) > 10 * recording.sfreq:
+        filtered = filtered[:, onsets.min() : onsets.max()]
+    spread, channels = robust_spread(filtered[None]), recording.channels
+    return spread, with_gains_told_apart(bad_channels(spread, channels), filtered[None], channels)
 
 
 def line_noise(recording: Recording) -> LineNoise | None:
@@ -81,16 +86,24 @@ def timing(recording: Recording) -> Timing | None:
     return Timing(round(float(usual), 1), round(float(intervals_ms[intervals_ms < 3 * usual].std()), 1))
 
 
-def responses(recording: Recording, channels: tuple[str, ...]) -> Responses | None:
-    """Clipped at five times the spread, as in decoding, so that one artefact does not take over the mean."""
+def responses(recording: Recording, filtered: np.ndarray, spread: np.ndarray, bad: Collection[str]) -> Responses | None:
+    """Of the good channels. Clipped at five times the spread, as in decoding, so that no artefact takes over a mean."""
     settings = _TRIALS if recording.paradigm == "imagery" else _FLASHES
-    if not channels or recording.sfreq < 2 * settings.lowpass_hz:
+    good = [row for row, name in enumerate(recording.channels) if name not in bad]
+    if not good or recording.sfreq < 2 * settings.lowpass_hz:
         return None
-    epochs, kept = cut_epochs(recording, channels, settings)
-    if not len(kept):
+    window = epoch_window(recording.sfreq, recording.offset_s, settings)
+    if not len(kept := window.inside(recording)):
         return None
-    limit = settings.clip * robust_spread(epochs)[:, None]
-    epochs, labels = epochs.clip(-limit, limit), np.array([label or "any" for label in recording.event_labels()])[kept]
-    means = {label: epochs[labels == label].mean(axis=0) for label in sorted(set(labels.tolist()))}
-    times_s = settings.start_s + (np.arange(settings.n_times) + 0.5) / settings.sfreq
-    return Responses(times_s, channels, means, {label: int(np.sum(labels == label)) for label in means})
+    labels, limit = (
+        np.array([label or "any" for label in recording.event_labels()])[kept],
+        settings.clip * spread[:, None],
+    )
+    means: dict[str, Any] = {}
+    counts = dict(sorted(Counter(labels.tolist()).items()))
+    for label, count in counts.items():
+        blocks = np.array_split(recording.onsets[kept][labels == label], count // _EPOCHS_AT_ONCE + 1)
+        means[label] = (
+            sum(window.cut(filtered, onsets).clip(-limit, limit).sum(axis=0)[good] for onsets in blocks) / count
+        )
+    return Responses(settings.times_s, tuple(recording.channels[row] for row in good), means, counts)

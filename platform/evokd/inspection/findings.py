@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from evokd.errors import EvokdError
-from evokd.inspection.checks import LineNoise, Responses, Timing, channel_health, line_noise, responses, timing
+from evokd.inspection.checks import LineNoise, Responses, Timing, channel_health, in_band, line_noise, responses, timing
 from evokd.recordings.duplicates import Duplicates, Sketch
 from evokd.recordings.folders import map_sources
 from evokd.recordings.people import natural_key
@@ -114,7 +114,7 @@ def _inspect_file(source: Source) -> list[Run]:
 
 def _inspect_run(reading: Reading, file: str) -> Run:
     recording, has_rate = reading.recording, "sfreq" not in reading.missing
-    spread, bad = channel_health(recording)
+    spread, bad = channel_health(recording, filtered := in_band(recording))
     noise, times = line_noise(recording), timing(recording) if has_rate else None
     return Run(
         file=file,
@@ -132,7 +132,7 @@ def _inspect_run(reading: Reading, file: str) -> Run:
         n_selections=recording.n_selections,
         targets=list(recording.targets or ()),
         markers={marker: reading.markers[marker] for marker in sorted(reading.markers, key=natural_key)},
-        median_abs_uv=float(np.median(np.abs(recording.data))),
+        median_abs_uv=float(np.median(np.abs(recording.data), overwrite_input=True)),
         spread_uv={name: float(f"{value:.3g}") for name, value in zip(recording.channels, spread, strict=True)},
         bad_channels=bad,
         line_noise=noise,
@@ -145,7 +145,7 @@ def _inspect_run(reading: Reading, file: str) -> Run:
             *_signal_warnings(recording, spread, bad, noise),
             *_event_warnings(recording, times),
         ],
-        responses=responses(recording, tuple(name for name in recording.channels if name not in bad)),
+        responses=responses(recording, filtered, spread, bad),
         sketch=Sketch.of(recording),
     )
 

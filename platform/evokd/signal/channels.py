@@ -12,7 +12,8 @@ PLAUSIBLE_UV = (0.1, 1000.0)
 
 def robust_spread(epochs: np.ndarray) -> np.ndarray:
     """1.4826 × each channel's median absolute value: the standard deviation, had there been no artefacts."""
-    return np.asarray(1.4826 * np.median(np.abs(epochs), axis=(0, 2)))
+    medians = [np.median(np.abs(channel), overwrite_input=True) for channel in epochs.transpose(1, 0, 2)]
+    return 1.4826 * np.array(medians)
 
 
 def bad_channels(spread: np.ndarray, channels: Sequence[str]) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from evokd.recordings.electrodes import SPELLER_CHANNELS, standard_name
@@ -49,3 +50,8 @@ class Preprocessing(Settings):
     @property
     def n_times(self) -> int:
         return round((self.stop_s - self.start_s) * self.sfreq)
+
+    @property
+    def times_s(self) -> np.ndarray:
+        """The middle of each of an epoch's samples."""
+        return self.start_s + (np.arange(self.n_times) + 0.5) / self.sfreq

@@ -10,6 +10,9 @@ from evokd.recordings.recording import Recording
 from evokd.signal.config import Preprocessing
 from evokd.signal.filtering import CausalFilter
 
+# Epochs overlap, so all of them at the recording's own rate would be many times its size.
+_BLOCK_EPOCHS = 64
+
 
 @dataclass(frozen=True, eq=False)
 class Window:
@@ -22,10 +25,19 @@ class Window:
     def stop(self) -> int:
         return self.first + len(self.resampler)
 
+    def inside(self, recording: Recording) -> np.ndarray:
+        """The events whose samples were all recorded."""
+        onsets = recording.onsets
+        return np.flatnonzero((onsets + self.first >= 0) & (onsets + self.stop <= recording.data.shape[1]))
+
     def cut(self, filtered: np.ndarray, onsets: np.ndarray) -> np.ndarray:
         """(n_channels, n_samples) to (n_epochs, n_channels, n_times)."""
         samples = np.lib.stride_tricks.sliding_window_view(filtered, len(self.resampler), axis=1)
-        return np.asarray(samples.transpose(1, 0, 2)[onsets + self.first] @ self.resampler)
+        epochs = np.empty((len(onsets), len(filtered), self.resampler.shape[1]), np.float32)
+        for start in range(0, len(onsets), _BLOCK_EPOCHS):
+            block = slice(start, start + _BLOCK_EPOCHS)
+            np.matmul(samples.transpose(1, 0, 2)[onsets[block] + self.first], self.resampler, out=epochs[block])
+        return epochs
 
 
 @lru_cache(maxsize=64)
@@ -47,8 +59,7 @@ def cut_epochs(recording: Recording, channels: Sequence[str], settings: Preproce
     An event is dropped only when its window reaches outside the recording.
     """
     window = epoch_window(recording.sfreq, recording.offset_s, settings)
-    onsets = recording.onsets
-    kept = np.flatnonzero((onsets + window.first >= 0) & (onsets + window.stop <= recording.data.shape[1]))
+    onsets, kept = recording.onsets, window.inside(recording)
     if not len(kept):
         return np.empty((0, len(channels), settings.n_times), dtype=np.float32), kept
     rows = [recording.channels.index(channel) for channel in channels]

@@ -3,10 +3,12 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, lfilter
 
 from evokd.errors import EvokdError
 from evokd.signal.config import Preprocessing
+
+_BLOCK_VALUES = 2**15  # So many stay in the processor's cache.
 
 
 @lru_cache(maxsize=64)
@@ -35,5 +37,11 @@ class CausalFilter:
         if self._level is None:
             self._level = chunk[:, :1].astype(np.float64)
             self._state = np.zeros((len(self._sections), len(chunk), 2))
-        filtered, self._state = sosfilt(self._sections, chunk - self._level, zi=self._state)
-        return np.asarray(filtered, dtype=np.float32)
+        filtered = np.empty(chunk.shape, np.float32)
+        for start in range(0, chunk.shape[1], step := _BLOCK_VALUES // len(chunk) + 1):
+            block = chunk[:, start : start + step] - self._level
+            # This is `sosfilt`, whose checks take a live chunk twice as long as these calls do.
+            for number, section in enumerate(self._sections):
+                block, self._state[number] = lfilter(section[:3], section[3:], block, zi=self._state[number])
+            filtered[:, start : start + step] = block
+        return filtered

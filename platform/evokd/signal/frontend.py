@@ -77,7 +77,7 @@ class Frontend:
 
     def loudness(self, epochs: np.ndarray, present: tuple[str, ...]) -> np.ndarray:
         """Mean amplitude over the calibration's spread, near 0.8 when nothing changed: (n_epochs, n_present)."""
-        return np.asarray(np.abs(epochs).mean(axis=2) / self._scale_of(present))
+        return np.asarray(np.abs(epochs).sum(axis=2) / (epochs.shape[2] * self._scale_of(present)))
 
     def transform(self, epochs: np.ndarray, present: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Scaled epochs (n_epochs, n_channels, n_times), and which channels each had lost (n_epochs, n_present).
@@ -92,7 +92,7 @@ class Frontend:
                 rows = (lost == pattern).all(axis=1)
                 left = tuple(name for name, gone in zip(present, pattern, strict=True) if not gone)
                 mapped[rows] = self._map(left) @ epochs[rows][:, ~pattern]
-        scaled = np.clip(mapped / self.scale[:, None], -self.settings.clip, self.settings.clip)
+        scaled = (mapped / self.scale[:, None]).clip(-self.settings.clip, self.settings.clip)
         if self.alignment is not None:
             scaled = self.alignment @ scaled
         if self.settings.scaling == "zscore":

@@ -23,8 +23,10 @@ from typing import Any
 import numpy as np
 import psutil
 
+from evokd import pretrain
 from evokd.decoding.calibration import calibrate
 from evokd.decoding.encoder import Encoder
+from evokd.decoding.graph import OnnxGraph
 from evokd.recordings.recording import Recording
 from evokd.recordings.simulator import SimulatedPerson, Simulation, simulate
 from evokd.registry.promotion import enrol, promote
@@ -43,16 +45,7 @@ _UNLIMITED = {"EVOKD_LIMIT_REQUESTS_PER_S": "1e6"}
 @cache
 def default_encoder() -> Encoder:
     """The default recipe's network. How long it trained changes no timing."""
-    from evokd.decoding.graph import OnnxGraph
-    from evokd.recipes.catalogue import load_recipe
-    from evokd.recordings.people import by_person
-    from evokd.signal.store import write_store
-    from evokd.training.pretraining import Pretraining, pretrain
-
-    recipe, people = load_recipe("speller").updated({"steps": 50}), by_person(simulate(Simulation(people=4, runs=1)))
-    with TemporaryDirectory() as store:
-        write_store(Path(store), people.values(), recipe.preprocessing)
-        encoder = pretrain(Pretraining(recipe, Path(store), list(people)[:3], list(people)[3:]))
+    encoder = pretrain(simulate(Simulation(people=3, runs=1)), steps=50)
     return replace(encoder, graph=OnnxGraph(encoder.graph.onnx))
 
 
@@ -123,7 +116,7 @@ def many_people(n_people: int = 10_000, n_visitors: int = 1000, starts: int = 2)
         registries = {n: stack.enter_context(workspace()) for n in (10, n_people)}
         start_s: dict[int, list[float]] = {n: [] for n in registries}
         for n, registry in registries.items():
-            _clone_first_person(registry, n)
+            clone_first_person(registry, n)
         for n, registry in [*registries.items()] * starts:
             started = time.perf_counter()
             with serving(registry.workspace) as server:
@@ -209,7 +202,7 @@ def _plain() -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
                 process.terminate()
 
 
-def _clone_first_person(registry: Registry, n_people: int) -> None:
+def clone_first_person(registry: Registry, n_people: int) -> None:
     """Copy one person's rows and link their files, since calibrating 10,000 would take an hour."""
     run_id, artifacts = registry.get("user-p00000").run_id, registry.store.artifacts
     tables = {

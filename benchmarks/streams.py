@@ -19,7 +19,7 @@ import numpy as np
 import orjson
 import psutil
 import uvloop
-from serving import PERSON, _clone_first_person, workspace
+from serving import PERSON, clone_first_person, workspace
 from websockets.asyncio.client import ClientConnection, connect
 
 from evokd.recordings.layout import Layout
@@ -58,6 +58,7 @@ class Tally:
     right: list[bool] = field(default_factory=list)
     from_sample_s: list[float] = field(default_factory=list)
     from_chunk_s: list[float] = field(default_factory=list)
+    sent_late_s: list[float] = field(default_factory=list)
 
 
 async def play(
@@ -73,6 +74,7 @@ async def play(
             number, since = divmod(first + stop - 1, SAMPLES_PER_FLASH)
             if since < CHUNK and (onset := stop - 1 - since) + _EPOCH + CHUNK <= n_samples:
                 onsets.append(onset)
+                tally.sent_late_s.append(time.monotonic() - start_s - stop / SFREQ)
                 flash = {"onset": onset, "code": script.codes[number], "selection": number // FLASHES_PER_SELECTION}
                 await link.send(orjson.dumps({"type": "flash", **flash}), text=True)
         await link.send('{"type": "finish"}')
@@ -116,6 +118,7 @@ async def load(server: Server, n_streams: int, seconds: float) -> dict[str, Any]
     gc.freeze()
     for process in [*workers, generator := psutil.Process()]:
         process.cpu_percent()
+    psutil.cpu_times_percent()
     # People are not in step: each has their own place in a selection, and their own phase of chunks and flashes.
     firsts = rng.integers(SAMPLES_PER_FLASH * FLASHES_PER_SELECTION, size=n_streams).tolist()
     starts_s = (time.monotonic() + rng.uniform(0.1, 1.1, n_streams)).tolist()
@@ -129,6 +132,8 @@ async def load(server: Server, n_streams: int, seconds: float) -> dict[str, Any]
         "share_right": float(np.mean(tally.right)),
         "from_last_sample_ms": _percentiles(tally.from_sample_s),
         "from_its_chunk_ms": _percentiles(tally.from_chunk_s),
+        "load_sent_late_ms": _percentiles(tally.sent_late_s),
+        "percent_stolen_by_hypervisor": getattr(psutil.cpu_times_percent(), "steal", 0.0),
         "workers_mb_at_each_tenth": memory_mb,
         "cores": {"workers": [w.cpu_percent() / 100 for w in workers], "load": generator.cpu_percent() / 100},
     }
@@ -146,7 +151,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=1)
     asked = parser.parse_args()
     with workspace() as registry:
-        _clone_first_person(registry, asked.streams)
+        clone_first_person(registry, asked.streams)
         with serving(registry.workspace, asked.workers) as server:
             server.wait()
             figures = vars(asked) | uvloop.run(load(server, asked.streams, asked.seconds))

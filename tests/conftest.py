@@ -5,7 +5,7 @@ import pytest
 
 from evokd.recipes.catalogue import load_recipe
 from evokd.recordings.people import by_person
-from evokd.recordings.simulator import Simulation, simulate
+from evokd.recordings.simulator import SimulatedPerson, Simulation, simulate
 from evokd.signal.store import write_store
 
 
@@ -16,6 +16,17 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs real recordings: set EVOKD_TEST_DATA to their folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def person():
+    """Not one of those in `speller_store`."""
+    return SimulatedPerson(11)
+
+
+@pytest.fixture(scope="session")
+def calibration(person):
+    return person.spell("HELLO", repetitions=8)
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,6 @@
 """The workspace's people, and their epochs, as a recipe sees them."""
 
 import hashlib
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -17,7 +16,7 @@ from evokd.recordings.archive import Archive
 from evokd.recordings.recording import Paradigm, Recording
 from evokd.settings import unknown
 from evokd.signal.store import EpochStore, write_store
-from evokd.stored import read_json, write_json
+from evokd.stored import appearing_whole, read_json, write_json
 from evokd.text import read_yaml
 from evokd_pipelines.output import progress
 from evokd_pipelines.workspace import Workspace
@@ -110,11 +109,8 @@ class Cohort(Mapping[str, list[Recording]]):
         source = data_hashes(self.workspace).get("data/recordings")
         key = hashlib.sha256(f"{source} {self._kind} {self.recipe.preprocessing.model_dump_json()}".encode())
         if not (folder := self.workspace.state / "epochs" / key.hexdigest()[:16]).exists():
-            folder.parent.mkdir(exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=folder.parent) as partial:
-                self.preprocess(Path(partial) / "store")
-                with suppress(OSError):  # Another command was quicker.
-                    (Path(partial) / "store").rename(folder)
+            with appearing_whole(folder) as partial:
+                self.preprocess(partial)
         return folder
 
     @cached_property

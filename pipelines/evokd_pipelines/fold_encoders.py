@@ -2,14 +2,12 @@
 
 import hashlib
 import os
-import tempfile
-from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from evokd.decoding.encoder import Encoder
 from evokd.evaluation.split import Split
 from evokd.recipes.recipe import Recipe
+from evokd.stored import appearing_whole
 from evokd.training.compute import Compute
 from evokd_pipelines import encoders
 from evokd_pipelines.data import Cohort
@@ -30,17 +28,14 @@ def fold_encoder(cohort: Cohort, split: Split, compute: Compute) -> Encoder | No
     if (workspace.encoder / "encoder.json").exists():
         lineage = (own := Encoder.load(workspace.encoder)).lineage
         theirs = Split(tuple(lineage.train), tuple(lineage.validation), ())
-        if _key(Recipe.parse(lineage.recipe, "the encoder's recipe"), theirs, lineage.data) == key:
+        if _key(Recipe.of(own), theirs, lineage.data) == key:
             return encoders.calibrated_as(own, recipe)
     if not (folder := workspace.state / "encoders" / key).exists():
         job, trainer = encoders.plan_pretraining(cohort, split), encoders.on_ray if _needs_ray(compute) else _here
         compute = encoders.with_storage(compute, workspace)
         encoder = encoders.pretrain_tracked(job, compute, workspace.registry(), provenance, trainer)
-        folder.parent.mkdir(exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder.parent) as partial:
-            encoder.save(Path(partial) / key)
-            with suppress(OSError):  # Another command was quicker.
-                (Path(partial) / key).rename(folder)
+        with appearing_whole(folder) as partial:
+            encoder.save(partial)
     return encoders.calibrated_as(Encoder.load(folder), recipe)
 
 

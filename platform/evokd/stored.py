@@ -2,7 +2,10 @@
 
 import hashlib
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -54,6 +57,16 @@ def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
             return {name: file.get_tensor(name) for name in file.keys()}, header  # noqa: SIM118
     except SafetensorError as error:
         raise EvokdError(f"{path} is damaged: {error}") from None
+
+
+@contextmanager
+def appearing_whole(folder: Path) -> Iterator[Path]:
+    """A path to fill, which then becomes `folder`, unless another process has made that meanwhile."""
+    folder.parent.mkdir(exist_ok=True)
+    with TemporaryDirectory(dir=folder.parent) as scratch:
+        yield (partial := Path(scratch) / folder.name)
+        with suppress(OSError):
+            partial.rename(folder)
 
 
 def checksum(folder: Path) -> str:

@@ -12,7 +12,7 @@ from evokd.decoding.config import Stopping
 from evokd.decoding.language import Language
 from evokd.errors import EvokdError
 from evokd.recordings.layout import Layout
-from evokd.recordings.recording import Recording
+from evokd.recordings.recording import LARGEST_SAMPLE, TOO_LARGE, Recording
 from evokd.settings import Settings, explain
 from evokd_serving.limits import Limits
 from evokd_serving.refusals import Refusal
@@ -25,9 +25,7 @@ Rows = Annotated[
     list[Annotated[list[Annotated[float, Field(allow_inf_nan=True)]], Field(fail_fast=True)]], Field(fail_fast=True)
 ]
 
-# Far above any amplifier's range, even in the wrong unit. Much larger numbers, or smaller ones, break float32.
-_LARGEST_SAMPLE = 1e13
-_LONGEST_MESSAGE = 1000
+LONGEST_MESSAGE = 1000
 
 
 class Packed(Settings):
@@ -144,10 +142,10 @@ class RecordingBody(Settings):
             simulated=self.simulated,
         )
         limits.check("duration_s", recording.duration_s, "data")
-        if 0 < (peak := max(recording.data.max(), -recording.data.min())) < 1 / _LARGEST_SAMPLE:
-            raise EvokdError(f"data: samples all below {1 / _LARGEST_SAMPLE:g} are not EEG; check the unit")
-        if peak > _LARGEST_SAMPLE:
-            raise EvokdError(f"data: samples above {_LARGEST_SAMPLE:g} are not EEG; check the unit and byte order")
+        if 0 < (peak := max(recording.data.max(), -recording.data.min())) < 1 / LARGEST_SAMPLE:
+            raise EvokdError(f"data: samples all below {1 / LARGEST_SAMPLE:g} are not EEG; check the unit")
+        if peak > LARGEST_SAMPLE:
+            raise EvokdError(TOO_LARGE)
         return recording
 
 
@@ -195,4 +193,4 @@ def parse(kind: type[Body], raw: bytes | str) -> Body:
     try:
         return kind.model_validate(document)
     except ValidationError as error:
-        raise EvokdError(explain(error)[:_LONGEST_MESSAGE]) from None
+        raise EvokdError(explain(error)[:LONGEST_MESSAGE]) from None

@@ -69,10 +69,10 @@ class ModelCache:
         if (entry := self._entries.get(person)) is None:
             metrics.CACHE.labels("miss").inc()
             marker = str(self._registry.change_marker(user_name(person)))
-            return _unwrap(await asyncio.shield(self._check(person, marker, _stamp(marker)).task))
+            return _unwrap(await asyncio.shield(self._check(person, marker, stamp_of(marker)).task))
         _HITS.inc()
         self._entries.move_to_end(person)
-        stamp, now = _stamp(entry.marker), time.monotonic()
+        stamp, now = stamp_of(entry.marker), time.monotonic()
         changed, age = stamp != entry.stamp, now - entry.checked
         if changed or age > _RECHECK_S:
             check = self._check(person, entry.marker, stamp)
@@ -92,7 +92,7 @@ class ModelCache:
         while True:
             await asyncio.sleep(_RECHECK_S)
             for person, entry in list(self._entries.items()):
-                if (stamp := _stamp(entry.marker)) != entry.stamp:
+                if (stamp := stamp_of(entry.marker)) != entry.stamp:
                     self._check(person, entry.marker, stamp)
 
     def close(self) -> None:
@@ -139,7 +139,8 @@ class ModelCache:
         return served
 
 
-def _stamp(marker: str) -> int:
+def stamp_of(marker: str | os.PathLike[str]) -> int:
+    """When a registry's change marker was last touched."""
     try:
         return os.stat(marker).st_mtime_ns  # noqa: PTH116
     except OSError:

@@ -1,6 +1,5 @@
 """A small client for the HTTP routes."""
 
-import os
 from collections.abc import Sequence
 from typing import Any, Self
 from urllib.parse import quote
@@ -10,10 +9,11 @@ import orjson
 
 from evokd.decoding.config import Stopping
 from evokd.decoding.language import Language
-from evokd.errors import EvokdError, UnavailableError
+from evokd.errors import UnavailableError
 from evokd.recordings.people import checked_id
 from evokd.recordings.recording import Recording
 from evokd_serving.bodies import RecordingBody
+from evokd_serving.connecting import authorisation, is_local
 from evokd_serving.refusals import Refusal
 from evokd_serving.replies import TRAINED_ON_HEADER, AdaptationReply, CalibrationReply, DecodeReply, UserReply
 
@@ -22,13 +22,11 @@ class Client:
     """A refused call raises `Refusal`, with the reply's `status` and `code`. The token is `EVOKD_TOKEN` by default."""
 
     def __init__(self, url: str = "http://127.0.0.1:3000", token: str | None = None, timeout_s: float = 300) -> None:
-        if not (token := (token or os.environ.get("EVOKD_TOKEN", "")).strip()):
-            raise EvokdError("token: pass one, or set EVOKD_TOKEN")
         self.url = url.rstrip("/")
         self._http = httpx.Client(
-            headers={b"Authorization": f"Bearer {token}".encode(), b"Content-Type": b"application/json"},
+            headers={b"Authorization": authorisation(token).encode(), b"Content-Type": b"application/json"},
             timeout=timeout_s,
-            trust_env=httpx.URL(url).host not in ("127.0.0.1", "::1", "localhost"),  # No proxy reaches this machine.
+            trust_env=not is_local(url),
         )
 
     def calibrate(

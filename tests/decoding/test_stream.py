@@ -206,3 +206,19 @@ def test_flashes_cannot_pile_up_without_their_samples(model, word):
         decoder.flash(onset, 1)
     with pytest.raises(EvokdError, match="waiting for their samples"):
         decoder.flash(0, 1)
+
+
+def test_scoring_ahead_spares_each_stream_its_own_and_changes_no_reply(model, encoder, calibration, word, monkeypatch):
+    models = [model, calibrate([calibration], encoder), calibrate([SimulatedPerson(12).spell("HI")], encoder)]
+    expected, replies = [play(decoder_for(one, word), word) for one in models], [[], [], []]
+    decoders = [decoder_for(one, word) for one in models]
+    monkeypatch.delattr("evokd.decoding.stream.score_epochs")
+    for decoder in decoders:
+        for event in events_of(word):
+            decoder.flash(*event)
+    for start in range(0, word.data.shape[1], 16):
+        StreamDecoder.score_ahead([one for one in decoders if any(list(one.take(word.data[:, start : start + 16])))])
+        for theirs, decoder in zip(replies, decoders, strict=True):
+            theirs += decoder.answer()
+    for together, alone in zip(replies, expected, strict=True):
+        np.testing.assert_allclose(scores_of(together), scores_of(alone), atol=1e-4)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from evokd.decoding.calibration import calibrate
-from evokd.recordings.simulator import SimulatedPerson
 from evokd.registry.registry import Registry
 
 
@@ -23,13 +22,8 @@ def registry(_empty_workspace, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def person():
-    return SimulatedPerson(11)
-
-
-@pytest.fixture(scope="session")
-def recording(person):
-    return person.spell("HELLO", repetitions=8)
+def recording(calibration):
+    return calibration
 
 
 @pytest.fixture(scope="session")

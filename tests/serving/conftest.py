@@ -6,7 +6,6 @@ import httpx
 import pytest
 import uvicorn
 
-from evokd.recordings.simulator import SimulatedPerson
 from evokd.registry.promotion import promote
 from evokd.registry.registry import Registry
 from evokd_serving.app import create_app
@@ -64,16 +63,6 @@ def another_worker():
             thread.join()
 
     return start
-
-
-@pytest.fixture(scope="session")
-def person():
-    return SimulatedPerson(11)
-
-
-@pytest.fixture(scope="session")
-def calibration(person):
-    return person.spell("HELLO", repetitions=8)
 
 
 @pytest.fixture(scope="session")

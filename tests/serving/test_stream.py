@@ -2,6 +2,7 @@ import base64
 import json
 import socket
 import threading
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from evokd.decoding.config import Stopping
 from evokd.errors import EvokdError, UnavailableError
 from evokd.recordings.folders import read_path
 from evokd.recordings.layout import Layout
+from evokd.recordings.simulator import SimulatedPerson
 from evokd.registry.versions import user_name
 from evokd_serving.app import create_app
 from evokd_serving.bodies import Packed
@@ -273,3 +275,22 @@ def test_streams_are_limited_and_a_lost_service_is_told(open_stream, served_regi
     finally:
         running.should_exit = True
         thread.join()
+
+
+def test_a_crowd_is_scored_together_and_each_gets_their_own_scores(open_stream, client, ada, person):
+    """Enough streams that one of the two workers must gather their flashes."""
+    people = {ada: person, "crowd1": SimulatedPerson(21), "crowd2": SimulatedPerson(22), "crowd3": SimulatedPerson(23)}
+    for user, encoder in {"crowd1": None, "crowd2": None, "crowd3": "none"}.items():
+        client.calibrate(user, [people[user].spell("HI")], encoder=encoder)
+    letters = {user: one.spell("A", repetitions=1, run=3) for user, one in people.items()}
+    with ExitStack() as stack:
+        streams = [(user, stack.enter_context(open_stream(user, letters[user]))) for user in [*people] * 12]
+        for user, stream in streams:
+            for onset, code in zip(letters[user].onsets, letters[user].codes, strict=True):
+                stream.flash(onset, code)
+        for start in range(0, letters[ada].data.shape[1], 16):
+            for user, stream in streams:
+                stream.samples(letters[user].data[:, start : start + 16])
+        decoded = {user: client.decode(user, letter) for user, letter in letters.items()}
+        for user, stream in streams:
+            assert_agrees(stream.finish(), decoded[user])

@@ -108,13 +108,12 @@ def _headset(name: str | None, channels: str | None, unit: str | None, wait_s: f
 
 def _token(workspace: Path, url: str) -> str:
     """The workspace's own token goes only to a service on this machine."""
-    from urllib.parse import urlsplit
-
+    from evokd_serving.connecting import is_local
     from evokd_serving.tokens import Tokens
 
     if token := os.environ.get("EVOKD_TOKEN", "").strip():
         return token
-    if urlsplit(url).hostname in ("127.0.0.1", "::1", "localhost") and Tokens(workspace).operator_file.exists():
+    if is_local(url) and Tokens(workspace).operator_file.exists():
         return Tokens(workspace).operator()
     raise EvokdError("set EVOKD_TOKEN to the person's token; `evokd tokens create --user ID` issues one")
 

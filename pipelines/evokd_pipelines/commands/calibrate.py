@@ -72,7 +72,7 @@ def _encoder(registry: "Registry", paradigm: str, which: str | None) -> "Encoder
 def _settings(encoder: "Encoder | None", changes: dict[str, Any]) -> "Calibration":
     from evokd.recipes.recipe import Recipe
 
-    recipe = Recipe.parse(encoder.lineage.recipe, "the encoder's recipe") if encoder else Recipe()
+    recipe = Recipe.of(encoder) if encoder else Recipe()
     for key in changes:
         if not recipe.full_key(key).startswith("calibration"):
             raise EvokdError(f"--set {key}: only calibration settings can change here; `evokd run` changes the others")

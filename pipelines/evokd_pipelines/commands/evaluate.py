@@ -36,7 +36,7 @@ def evaluate(
     from evokd_pipelines.workspace import Workspace
 
     opened = Workspace.open(workspace)
-    settings = [configured(opened, name, assignments(changes)) for name in recipes or [None]]  # type: ignore[list-item]
+    settings = [configured(opened, name, assignments(changes)) for name in recipes or [""]]
     page = output or workspace / "reports" / "comparison.html"
     if page.is_dir():
         raise EvokdError(f"--output: {page} is a folder; name a file, such as {page / 'report.html'}")

@@ -1,20 +1,21 @@
 """Decoding a recording with a person's model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import softmax
 
 from evokd.decoding.config import Stopping
 from evokd.decoding.evidence import Selection, posteriors, select
 from evokd.decoding.language import Language
-from evokd.decoding.scorers import logits
+from evokd.decoding.scorers import class_probabilities
 from evokd.decoding.user_model import UserModel
 from evokd.errors import EvokdError
 from evokd.recordings.recording import Recording
 from evokd.signal.epoching import cut_epochs, dropped_note
 from evokd.signal.frontend import swamped
 
+UNUSABLE = "No response was found in this model's calibration: calibrate again."
 _MOST_DRIFT = 4.0
 _DEFAULT_STOPPING = Stopping()
 
@@ -42,10 +43,25 @@ class Decoding:
 
 def score_epochs(model: UserModel, epochs: np.ndarray, present: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Filtered epochs to scores, and the channels that each had lost. A swamped epoch is evidence for nothing."""
-    scaled, lost = model.frontend.transform(epochs, present)
-    scores = model.score(scaled)
-    scores[swamped(lost)] = 0
-    return scores, lost
+    return score_people([(model, epochs, present)])[0]
+
+
+def score_people(asks: Sequence[tuple[UserModel, np.ndarray, tuple[str, ...]]]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """`score_epochs` for each. Going step by step, with one call of each encoder, is far quicker than one by one."""
+    scaled = [model.frontend.transform(epochs, present) for model, epochs, present in asks]
+    graphs, embeddings = [model.shared_graph for model, _, _ in asks], {}
+    for graph in set(filter(None, graphs)):
+        batch = {number: scaled[number][0] for number, theirs in enumerate(graphs) if theirs is graph}
+        rows = graph(np.concatenate(list(batch.values())))
+        for number, epochs in batch.items():
+            embeddings[number], rows = rows[: len(epochs)], rows[len(epochs) :]
+    results = []
+    for number, (epochs, lost) in enumerate(scaled):
+        scores = asks[number][0].score(epochs, embeddings.get(number))
+        if lost.any():
+            scores[swamped(lost)] = 0
+        results.append((scores, lost))
+    return results
 
 
 def drift_of(model: UserModel, epochs: np.ndarray, present: tuple[str, ...]) -> float:
@@ -87,12 +103,11 @@ def decode(
     if len(kept) < len(scores):
         warnings.append(dropped_note(len(scores) - len(kept)))
     if not model.quality.usable:
-        warnings.append("No response was found in this model's calibration: calibrate again.")
+        warnings.append(UNUSABLE)
     if model.paradigm != "imagery":
         selections = spell(scores[:, 0] * model.settings.temper, recording, stopping, language)
         return Decoding(warnings, drift, scores[:, 0], selections)
-    rows = softmax(logits(scores), axis=1)
-    chances = [None if np.isnan(row[0]) else dict(zip(model.classes, row.tolist(), strict=True)) for row in rows]
+    chances = class_probabilities(scores, model.classes)
     labels = [None if row is None else max(row, key=row.__getitem__) for row in chances]
     return Decoding(warnings, drift, labels=labels, probabilities=chances)
 

@@ -54,7 +54,7 @@ class MatchedFilter:
     def __call__(self, epochs: np.ndarray) -> np.ndarray:
         ratios = np.logaddexp.reduce(epochs.reshape(len(epochs), -1) @ self.filters + self.offsets, axis=1)
         white = (self.spatial_whitener @ epochs @ self.temporal_whitener).reshape(len(epochs), -1)
-        power = np.einsum("ef,ef->e", white, white) / white.shape[1]
+        power = np.vecdot(white, white) / white.shape[1]
         return np.asarray(ratios * (_HEAVY_TAIL + 1) / (_HEAVY_TAIL + power))[:, None]
 
 

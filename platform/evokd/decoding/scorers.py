@@ -1,9 +1,11 @@
 """The scorers that a user model blends. Each is linear in some view of an epoch."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import softmax
 
 from evokd.decoding.config import ScorerName
 from evokd.decoding.examples import Examples
@@ -35,6 +37,12 @@ class Scorer:
 def logits(scores: np.ndarray) -> np.ndarray:
     """Scores with one column for each class: (n_epochs, n_classes)."""
     return np.pad(scores, ((0, 0), (1, 0))) if scores.shape[1] == 1 else scores
+
+
+def class_probabilities(scores: np.ndarray, classes: Sequence[str]) -> list[dict[str, float] | None]:
+    """For each epoch; None where its score is NaN."""
+    rows = softmax(logits(scores), axis=1)
+    return [None if np.isnan(row[0]) else dict(zip(classes, row.tolist(), strict=True)) for row in rows]
 
 
 def predicted(scores: np.ndarray) -> np.ndarray:

@@ -2,30 +2,28 @@
 
 import heapq
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from evokd.decoding.config import Stopping
-from evokd.decoding.decode import drift_of, score_epochs, signal_warnings
+from evokd.decoding.decode import UNUSABLE, drift_of, score_epochs, score_people, signal_warnings
 from evokd.decoding.language import Language
-from evokd.decoding.scorers import logits
+from evokd.decoding.scorers import class_probabilities
 from evokd.decoding.stream_replies import Notice, Reply, Score
 from evokd.decoding.stream_spelling import LiveSpeller
 from evokd.decoding.user_model import UserModel
 from evokd.errors import EvokdError
 from evokd.recordings.layout import Layout
-from evokd.recordings.recording import MICROVOLTS_PER, Recording
+from evokd.recordings.recording import LARGEST_SAMPLE, TOO_LARGE, Recording
+from evokd.recordings.units import MICROVOLTS
 from evokd.signal.epoching import Window, epoch_window
 from evokd.signal.live import LiveSignal
 
 HISTORY_S = 30.0
 MOST_WAITING = 10_000
-# Far above any amplifier's range, even in the wrong unit. The squares of much larger numbers overflow float32.
-_LARGEST_SAMPLE = 1e13
 _EPOCHS_PER_CHECK = 24
 _MOST_REMEMBERED = 1000
 
@@ -81,13 +79,15 @@ class StreamDecoder:
             offset_s=offset_s,
             onsets=np.empty(0),
         )
-        self._factor, self._on_drift = MICROVOLTS_PER[unit], on_drift
+        self._factor, self._on_drift = MICROVOLTS[unit], on_drift
         self.speller = None if layout is None else LiveSpeller(layout, stopping or Stopping(), language)
         self._signal = LiveSignal(len(channels), sfreq, history_s)
         self._waiting: list[_Flash] = []
-        self._counted: deque[_Flash] = deque(maxlen=_MOST_REMEMBERED)
+        # Selection, onset and code, in plain tuples: the garbage collector would stall on so many of any other kind.
+        self._counted: deque[tuple[int, int, int]] = deque(maxlen=_MOST_REMEMBERED)
         self._n_flashes, self._last = 0, _Flash(0, False, -1, 0, -1)
         self._unchecked: list[tuple[np.ndarray, np.ndarray]] = []
+        self._ahead: dict[tuple[object, ...], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
         self._told: list[str] = []
         self._is_dropping = False
         self._next: _Scoring | None = None
@@ -109,29 +109,45 @@ class StreamDecoder:
         if self.speller is None or self.speller.selection is None:
             self._change_model()
         self._told = signal_warnings(model, present, np.zeros((0, len(present)), bool), 1.0)
-        unusable = "No response was found in this model's calibration: calibrate again."
-        return self._told + ([] if model.quality.usable else [unusable])
+        return self._told + ([] if model.quality.usable else [UNUSABLE])
 
     def samples(self, chunk: np.ndarray) -> list[Reply]:
         """The next (n_channels, n_samples), unfiltered."""
+        replies = []
+        for _ in self.take(chunk):
+            replies += self.answer()
+        return replies
+
+    def take(self, chunk: np.ndarray) -> Iterator[bool]:
+        """Take samples a second at a time, saying after each whether an `answer` is due before the next."""
         channels, step = self._blank.channels, max(1, round(self._blank.sfreq))
         if chunk.ndim != 2 or len(chunk) != len(channels):
             raise EvokdError(f"data: it must be {len(channels)} channels × samples, but its shape is {chunk.shape}")
-        if chunk.size and not float(np.abs(chunk).max()) * self._factor <= _LARGEST_SAMPLE:
+        if chunk.size and not float(np.abs(chunk).max()) * self._factor <= LARGEST_SAMPLE:
             if not (finite := np.isfinite(chunk).all(axis=1)).all():
                 name = channels[finite.argmin()]
                 raise EvokdError(f"data: channel {name} holds NaN or infinite samples; send lost ones as a gap")
-            raise EvokdError(f"data: samples above {_LARGEST_SAMPLE:g} are not EEG; check the unit and byte order")
-        chunk, replies = chunk if self._factor == 1 else chunk * np.float64(self._factor), []
+            raise EvokdError(TOO_LARGE)
+        chunk = chunk if self._factor == 1 else chunk * np.float64(self._factor)
         for start in range(0, chunk.shape[1], step):  # A long chunk must not push out what a waiting flash needs.
             self._signal.append(chunk[:, start : start + step])
-            replies += self._answer()
-        return replies
+            yield bool(self._waiting) and self._is_due(self._waiting[0])
+
+    @staticmethod
+    def score_ahead(decoders: Iterable["StreamDecoder"]) -> None:
+        """Score each one's next flash together, for its `answer` to find. This saves time, and changes no reply."""
+        due = {}
+        for decoder in decoders:
+            scoring, flashes = decoder._scoring, decoder._waiting[:1]
+            if flashes and not flashes[0].ends and decoder._signal.holds(flashes[0].onset, scoring.window):
+                due[decoder] = scoring.model, decoder._epochs(flashes), scoring.present
+        for (decoder, (_, epochs, _)), scored in zip(due.items(), score_people(list(due.values())), strict=True):
+            decoder._ahead = {(decoder._scoring, decoder._waiting[0]): (epochs, *scored)}
 
     def gap(self, n_samples: int) -> list[Reply]:
         """So many samples were lost here."""
         self._signal.skip(n_samples)
-        return self._answer()
+        return self.answer()
 
     def flash(self, onset: int, code: int | None = None, selection: int = 0) -> list[Reply]:
         """A stimulus or a trial. A speller's has a `code`, and its `selection` ends those with lower numbers."""
@@ -143,22 +159,22 @@ class StreamDecoder:
         self._wait_for(flash)
         self._n_flashes += 1
         self._last = flash._replace(onset=max(onset, self._last.onset), selection=max(selection, self._last.selection))
-        return self._answer()
+        return self.answer()
 
     def end(self) -> list[Reply]:
         """The latest selection has had its flashes. It is decided once they are scored, if it was not already."""
         self._wait_for(self._last._replace(ends=True))
-        return self._answer()
+        return self.answer()
 
     def finish(self) -> list[Reply]:
         """No more samples will come. Flashes that are still short of theirs are answered with no score."""
-        return self._answer(at_end=True) + (self.speller.close() if self.speller else [])
+        return self.answer(at_end=True) + (self.speller.close() if self.speller else [])
 
     def recording(self, selection: int) -> Recording | None:
         """The raw EEG of a selection's scored flashes, as far as it is still held: what adaptation learns from."""
         blank, signal, window = self._blank, self._signal, self._scoring.window
-        flashes = [f for f in self._counted if f.selection == selection and signal.holds(f.onset, window)]
-        onsets = np.array([flash.onset for flash in flashes])
+        flashes = [(at, code) for number, at, code in self._counted if number == selection and signal.holds(at, window)]
+        onsets = np.array([onset for onset, _ in flashes])
         if not flashes or self.speller is None or not signal.oldest <= onsets.min() <= onsets.max() < signal.n_samples:
             return None
         start = max(signal.oldest, onsets.min() + min(window.first, 0) - round(4 * blank.sfreq))
@@ -166,16 +182,12 @@ class StreamDecoder:
             blank,
             data=signal.raw(start, onsets.max() + max(window.stop, 1)),
             onsets=onsets - start,
-            codes=np.array([flash.code for flash in flashes]),
+            codes=np.array([code for _, code in flashes]),
             layout=self.speller.layout,
         )
 
-    def _wait_for(self, flash: _Flash) -> None:
-        if len(self._waiting) >= MOST_WAITING:
-            raise EvokdError(f"onset: {MOST_WAITING:,} flashes are waiting for their samples; an onset counts samples")
-        heapq.heappush(self._waiting, flash)
-
-    def _answer(self, *, at_end: bool = False) -> list[Reply]:
+    def answer(self, *, at_end: bool = False) -> list[Reply]:
+        """The replies to every flash whose samples have come."""
         replies: list[Reply] = []
         while self._waiting and (at_end or self._is_due(self._waiting[0])):
             first, speller = self._waiting[0], self.speller
@@ -193,6 +205,14 @@ class StreamDecoder:
                 replies += self._score(batch)
         return replies
 
+    def _wait_for(self, flash: _Flash) -> None:
+        if len(self._waiting) >= MOST_WAITING:
+            raise EvokdError(f"onset: {MOST_WAITING:,} flashes are waiting for their samples; an onset counts samples")
+        heapq.heappush(self._waiting, flash)
+
+    def _epochs(self, flashes: list[_Flash]) -> np.ndarray:
+        return self._signal.epochs([flash.onset for flash in flashes], self._scoring.window)
+
     def _is_due(self, flash: _Flash) -> bool:
         return flash.onset + self._scoring.window.stop <= self._signal.n_samples
 
@@ -201,8 +221,10 @@ class StreamDecoder:
         held = [flash for flash in flashes if self._signal.holds(flash.onset, scoring.window)]
         scores = {}
         if held:
-            epochs = self._signal.epochs([flash.onset for flash in held], scoring.window)
-            rows, lost = score_epochs(scoring.model, epochs, scoring.present)
+            if ahead := self._ahead.pop((scoring, *held), None):
+                epochs, rows, lost = ahead
+            else:
+                rows, lost = score_epochs(scoring.model, epochs := self._epochs(held), scoring.present)
             scores = dict(zip(held, rows, strict=True))
             self._unchecked.append((epochs, lost))
         for flash in flashes:
@@ -215,12 +237,11 @@ class StreamDecoder:
     def _reply(self, flash: _Flash, row: np.ndarray | None) -> list[Reply]:
         model, version = self._scoring.model, self._scoring.version
         if model.paradigm == "imagery" and row is not None:
-            chances = softmax(logits(row[None])[0]).tolist()
-            return [Score(flash.number, version, None, dict(zip(model.classes, chances, strict=True)))]
+            return [Score(flash.number, version, None, class_probabilities(row[None], model.classes)[0])]
         score = None if row is None else float(row[0])
         if self.speller is None or self.speller.is_over(flash.selection):
             return [Score(flash.number, version, score)]
-        self._counted.append(flash)
+        self._counted.append((flash.selection, flash.onset, flash.code))
         return self.speller.count(flash.number, flash.selection, flash.code, score, model.settings.temper, version)
 
     def _check_signal(self) -> list[Reply]:

@@ -18,12 +18,14 @@ def matrix_function(matrices: np.ndarray, function: Callable[[np.ndarray], np.nd
 def oas_covariances(epochs: np.ndarray) -> np.ndarray:
     """Each epoch's covariance, with oracle approximating shrinkage (Chen et al. 2010): (n_epochs, n, n)."""
     _, n, n_times = epochs.shape
-    centred = epochs - epochs.mean(axis=2, keepdims=True, dtype=np.float64)
-    covariances = centred @ centred.transpose(0, 2, 1) / n_times
-    mu = covariances.trace(axis1=1, axis2=2)[:, None, None] / n + 1e-12
-    alpha = np.mean(covariances**2, axis=(1, 2), keepdims=True)
-    shrinkage = np.minimum((alpha + mu**2) / np.maximum((n_times + 1) * (alpha - mu**2 / n), 1e-300), 1)
-    return np.asarray((1 - shrinkage) * covariances + shrinkage * mu * np.eye(n))
+    centred = epochs - epochs.sum(axis=2, keepdims=True, dtype=np.float64) / n_times
+    flat = (centred @ centred.transpose(0, 2, 1)).reshape(-1, n * n) / n_times
+    diagonal = flat[:, :: n + 1]
+    mu, alpha = diagonal.sum(axis=1) / n + 1e-12, np.vecdot(flat, flat) / n**2
+    shrinkage = np.minimum((alpha + mu * mu) / np.maximum((n_times + 1) * (alpha - mu * mu / n), 1e-300), 1)
+    flat *= 1 - shrinkage[:, None]
+    diagonal += (shrinkage * mu)[:, None]
+    return np.asarray(flat.reshape(-1, n, n))
 
 
 def xdawn(epochs: np.ndarray, evoked: np.ndarray, n_filters: int = 4) -> tuple[np.ndarray, np.ndarray]:

@@ -53,10 +53,15 @@ class UserModel:
     def fine_tuned(self) -> bool:
         return any(scorer.name == "probe" and scorer.view is not None for scorer in self.scorers)
 
-    def score(self, epochs: np.ndarray) -> np.ndarray:
+    @property
+    def shared_graph(self) -> Graph | None:
+        """The encoder's network, if a scorer stands on it."""
+        return self.encoder.graph if self.encoder and any(scorer.view is None for scorer in self.scorers) else None
+
+    def score(self, epochs: np.ndarray, embeddings: np.ndarray | None = None) -> np.ndarray:
         """Scaled epochs to (n_epochs, 1) log-likelihood ratios or, with over two classes, (n_epochs, n_classes)."""
-        probes = any(scorer.view is None for scorer in self.scorers)
-        embeddings = self.encoder.graph(epochs) if probes and self.encoder else None
+        if embeddings is None and (graph := self.shared_graph):
+            embeddings = graph(epochs)
         return np.asarray(sum(scorer(epochs, embeddings) for scorer in self.scorers))
 
     def save(self, folder: str | Path) -> None:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve
 from scipy.signal import butter, sosfilt
-from scipy.special import softmax
 from sklearn.covariance import ledoit_wolf_shrinkage
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
@@ -16,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from evokd.decoding.covariance import shrunk, toeplitz_covariance
 from evokd.decoding.decode import Decoding
 from evokd.decoding.examples import Examples
-from evokd.decoding.scorers import logits
+from evokd.decoding.scorers import class_probabilities
 from evokd.evaluation.decoders import Calibrated, Decoder
 from evokd.recipes.catalogue import load_recipe
 from evokd.recordings.recording import NONTARGET, TARGET, Paradigm, Recording
@@ -47,9 +46,7 @@ class Baseline:
             scores[kept] = classify(epochs).reshape(len(kept), -1)
             if not is_imagery:
                 return Decoding([], 1.0, scores[:, 0])
-            rows = softmax(logits(scores), axis=1)
-            chances = [None if np.isnan(row[0]) else dict(zip(classes, row.tolist(), strict=True)) for row in rows]
-            return Decoding([], 1.0, probabilities=chances)
+            return Decoding([], 1.0, probabilities=class_probabilities(scores, classes))
 
         return calibrated
 

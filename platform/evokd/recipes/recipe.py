@@ -1,7 +1,7 @@
 """A method, as one typed document."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import yaml
 from pydantic import model_validator
@@ -14,6 +14,9 @@ from evokd.recipes.training import Budget, Objective, Training
 from evokd.recordings.recording import Paradigm
 from evokd.settings import Settings, unknown
 from evokd.signal.config import Preprocessing
+
+if TYPE_CHECKING:
+    from evokd.decoding.encoder import Encoder
 
 
 class Recipe(Settings):
@@ -45,6 +48,11 @@ class Recipe(Settings):
         for key in self.search:
             self.full_key(key)
         return self
+
+    @classmethod
+    def of(cls, encoder: "Encoder") -> Self:
+        """The one that made it."""
+        return cls.parse(encoder.lineage.recipe, "the encoder's recipe")
 
     def full_key(self, key: str) -> str:
         """The dotted path of a key, from any ending of it. Of two that end alike, the less nested one is meant."""

@@ -11,6 +11,8 @@ from evokd.recordings.paths import Identity
 from evokd.recordings.tables import plain_name
 from evokd.text import counted
 
+CUT_SHORT = "it is cut short: its header promises more than it holds"
+
 # A "signal" may be EEG, as far as the file says. A table's "column" may be anything. A "state" describes events.
 Kind = Literal["signal", "column", "trigger", "state", "other"]
 

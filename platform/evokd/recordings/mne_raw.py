@@ -26,7 +26,7 @@ def from_raw(raw: "mne.io.BaseRaw", **keys: Any) -> Recording:
 
     `keys` are those of `dataset.yaml`, as in `from_raw(raw, layout=Layout.matrix(), text="HELLO")`.
     """
-    description = Description.parse(keys, "from_raw")
+    description = Description.parse(keys, "read")
     recording = interpret(raw_contents(raw), description).usable()
     return replace(recording, person=as_id(description.person or "unknown"), session=description.session or "")
 

@@ -11,10 +11,13 @@ import numpy as np
 from evokd.errors import EvokdError
 from evokd.recordings.electrodes import standard_name
 from evokd.recordings.layout import Layout
+from evokd.recordings.units import MICROVOLTS
 
 Paradigm = Literal["speller", "oddball", "imagery"]
 TARGET, NONTARGET = "target", "nontarget"
-MICROVOLTS_PER = {"V": 1e6, "mV": 1e3, "uV": 1.0, "counts": 1.0}
+# Far above any amplifier's range, even in the wrong unit. The squares of much larger numbers overflow float32.
+LARGEST_SAMPLE = 1e13
+TOO_LARGE = f"data: samples above {LARGEST_SAMPLE:g} are not EEG; check the unit and byte order"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,14 +56,14 @@ class Recording:
             object.__setattr__(self, name, value)
 
     def _checked_signal(self) -> dict[str, Any]:
-        if self.unit not in MICROVOLTS_PER:
-            raise EvokdError(f'unit: "{self.unit}" is not one of {", ".join(MICROVOLTS_PER)}')
+        if self.unit not in MICROVOLTS:
+            raise EvokdError(f'unit: "{self.unit}" is not one of {", ".join(MICROVOLTS)}')
         if not 0 < self.sfreq < np.inf:
             raise EvokdError(f"sfreq: it must be a positive rate in Hz, not {self.sfreq}")
         channels = tuple(map(standard_name, self.channels))
         if len(set(channels)) < len(channels):
             raise EvokdError(f"channels: {Counter(channels).most_common(1)[0][0]} is named more than once")
-        factor, data = MICROVOLTS_PER[self.unit], np.asarray(self.data)
+        factor, data = MICROVOLTS[self.unit], np.asarray(self.data)
         if data.ndim != 2 or len(data) != len(channels) or not data.size:
             raise EvokdError(f"data: it must be {len(channels)} channels × samples, but its shape is {data.shape}")
         with np.errstate(over="ignore", invalid="ignore"):

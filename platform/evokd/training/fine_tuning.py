@@ -18,13 +18,13 @@ from evokd.recipes.recipe import Recipe
 from evokd.recipes.training import Training
 from evokd.training.export import TorchGraph
 from evokd.training.losses import class_loss
-from evokd.training.restoring import recipe_of, restore_network, weights_of
+from evokd.training.restoring import restore_network, weights_of
 from evokd.training.stepping import Stepper
 
 
 def fine_tune(encoder: Encoder, settings: Calibration, examples: Examples) -> Scorer:
     """A scorer with a network of its own. Classes are weighted to count equally."""
-    recipe = recipe_of(encoder)
+    recipe = Recipe.of(encoder)
     network = restore_network(recipe, encoder.weights).freeze(settings.frozen_layers or 0)
     # Target against non-target means the same for everyone, so that head transfers too. Imagery classes may not.
     keeps_head = recipe.objective.name == "supervised" and encoder.paradigm != "imagery"

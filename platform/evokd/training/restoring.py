@@ -16,10 +16,6 @@ from evokd.training.export import TorchGraph
 from evokd.training.objectives import Reconstruction, build_learner
 
 
-def recipe_of(encoder: Encoder) -> Recipe:
-    return Recipe.parse(encoder.lineage.recipe, "the encoder's recipe")
-
-
 def weights_of(part: str, weights: bytes) -> dict[str, Tensor]:
     """The state of a learner's "network" or "head"."""
     state = safetensors.torch.load(weights)
@@ -34,7 +30,7 @@ def restore_network(recipe: Recipe, weights: bytes) -> Network:
 
 def untrained(encoder: Encoder) -> Encoder:
     """The network as it was before pretraining, with no prior or head. Fine-tuning it all is training from scratch."""
-    learner = build_learner(recipe_of(encoder))
+    learner = build_learner(Recipe.of(encoder))
     return replace(
         encoder,
         graph=TorchGraph(learner.network),
@@ -49,7 +45,7 @@ def untrained(encoder: Encoder) -> Encoder:
 @torch.no_grad()
 def reconstruct(encoder: Encoder, epochs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Mask scaled epochs as pretraining did, and rebuild them. Returns those and the masks (n_epochs, 1, n_times)."""
-    learner = build_learner(recipe_of(encoder)).eval()
+    learner = build_learner(Recipe.of(encoder)).eval()
     if not isinstance(learner, Reconstruction):
         raise EvokdError("this encoder was not pretrained by reconstruction")
     learner.load_state_dict(safetensors.torch.load(encoder.weights))

@@ -1,10 +1,9 @@
 """A client for the stream, for Python apps. It blocks, and so fits a presentation loop or a thread."""
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from typing import Annotated, Any, Self
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
 import numpy as np
 import orjson
@@ -17,6 +16,7 @@ from evokd.decoding.language import Language
 from evokd.errors import EvokdError, UnavailableError
 from evokd.recordings.layout import Layout
 from evokd.recordings.people import checked_id
+from evokd_serving.connecting import authorisation, is_local
 from evokd_serving.refusals import Refusal
 from evokd_serving.streaming.frames import Error, Ready, Received, Start
 
@@ -50,8 +50,6 @@ class Stream:
         simulated: bool = False,
         timeout_s: float = 60,
     ) -> None:
-        if not (token := (token or os.environ.get("EVOKD_TOKEN", "")).strip()):
-            raise EvokdError("token: pass one, or set EVOKD_TOKEN")
         signal = {"sfreq": sfreq, "channels": channels, "unit": unit, "offset_s": offset_s, "simulated": simulated}
         spelling = {"layout": layout and layout.groups, "stopping": stopping, "language": language, "adapt": adapt}
         start = Start.parse(signal | spelling, "start")
@@ -61,8 +59,8 @@ class Stream:
                 self._socket = stack.enter_context(
                     connect(
                         f"{self.url.replace('http', 'ws', 1)}/v1/users/{quote(checked_id(user))}/stream",
-                        additional_headers={"Authorization": f"Bearer {token}"},
-                        proxy=None if urlsplit(url).hostname in ("127.0.0.1", "::1", "localhost") else True,
+                        additional_headers={"Authorization": authorisation(token)},
+                        proxy=None if is_local(url) else True,
                         compression=None,
                         max_queue=None,  # Else an app that only sends would stop reading, and the service with it.
                     )

@@ -17,7 +17,6 @@ from evokd_serving.refusals import Refusal
 
 # The largest whole number that JavaScript holds exactly.
 Count = Annotated[int, Field(ge=0, lt=2**53)]
-_LONGEST_MESSAGE = 1000
 
 
 class Start(Settings):
@@ -81,7 +80,7 @@ def parse_frame(text: str) -> Sent:
     try:
         return _KINDS[name].parse(document, name)
     except EvokdError as error:
-        raise EvokdError(str(error)[:_LONGEST_MESSAGE]) from None
+        raise EvokdError(str(error)[: bodies.LONGEST_MESSAGE]) from None
 
 
 @dataclass(frozen=True)

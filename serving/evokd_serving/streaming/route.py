@@ -2,18 +2,16 @@
 
 import asyncio
 import logging
-from collections import Counter
-from collections.abc import Callable
 from contextlib import suppress
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
-from prometheus_client import Gauge
 
 from evokd.errors import EvokdError
 from evokd_serving.cache import Served
 from evokd_serving.gate import admitted
 from evokd_serving.refusals import Refusal
 from evokd_serving.streaming import frames
+from evokd_serving.streaming.crowd import Crowd
 from evokd_serving.streaming.session import Session, receive, send
 from evokd_serving.worker import worker_of
 
@@ -22,39 +20,29 @@ log = logging.getLogger("evokd")
 _START_S = 10
 _PROTOCOL = "evokd"
 _NORMAL, _REFUSED, _FAILED = 1000, 1008, 1011
-_STREAMS = Gauge("evokd_open_streams", "WebSocket streams that are open.", multiprocess_mode="livesum")
 
 
 def stream_router() -> APIRouter:
-    """It counts its own streams, so each worker makes one."""
-    router, open_streams = APIRouter(), Counter[str]()
+    """It has its own crowd, so each worker makes one."""
+    router, crowd = APIRouter(), Crowd()
 
     @router.websocket("/v1/users/{user}/stream")
     async def stream(socket: WebSocket) -> None:
         worker, (_, person) = worker_of(socket), admitted(socket)
         served = await worker.cache.get(person)
-        for limit, n_open in ("streams", open_streams.total()), ("streams_per_person", open_streams[person]):
-            if n_open >= getattr(worker.limits, limit):
-                raise Refusal(429, "too_many_requests", f"the limit on {limit} is {n_open}; close one first", 2)
-        open_streams[person] += 1
-        try:
-            with _STREAMS.track_inprogress(), suppress(WebSocketDisconnect):
-                # A browser fails unless one of the protocols that it offered is chosen.
-                offered = socket.scope.get("subprotocols") or [None]
-                await socket.accept(_PROTOCOL if _PROTOCOL in offered else offered[0])
-                await socket.close(await _converse(socket, served, open_streams.total))
-        finally:
-            open_streams[person] -= 1
-            if not open_streams[person]:
-                del open_streams[person]
+        with crowd.place(person, worker.limits), suppress(WebSocketDisconnect):
+            # A browser fails unless one of the protocols that it offered is chosen.
+            offered = socket.scope.get("subprotocols") or [None]
+            await socket.accept(_PROTOCOL if _PROTOCOL in offered else offered[0])
+            await socket.close(await _converse(socket, served, crowd))
 
     return router
 
 
-async def _converse(socket: WebSocket, served: Served, n_streams: Callable[[], int]) -> int:
+async def _converse(socket: WebSocket, served: Served, crowd: Crowd) -> int:
     """Returns the code to close with. A refusal ends the stream: after a lost chunk, every onset would be wrong."""
     try:
-        await Session(socket, await _start_frame(socket), served, n_streams).run()
+        await Session(socket, await _start_frame(socket), served, crowd).run()
     except EvokdError as error:
         refusal = Refusal.of(error)
         await send(socket, frames.Error(refusal.status, refusal.code, str(refusal)))

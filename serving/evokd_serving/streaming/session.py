@@ -2,9 +2,8 @@
 
 import asyncio
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import orjson
@@ -16,15 +15,17 @@ from evokd.errors import EvokdError
 from evokd.registry.versions import user_name
 from evokd_serving import metrics
 from evokd_serving.bodies import layout_of, unpack
-from evokd_serving.cache import Served
+from evokd_serving.cache import Served, stamp_of
 from evokd_serving.fitting import adapt_user
 from evokd_serving.gate import admitted, secret_of
 from evokd_serving.refusals import Refusal
 from evokd_serving.streaming import frames
+from evokd_serving.streaming.crowd import Crowd
 from evokd_serving.streaming.learning import Lesson, Lessons
 from evokd_serving.worker import worker_of
 
 _WATCH_S, _FOLLOW_S, _QUERIES_PER_S = 1.0, 3.0, 4
+_WORK_PER_TURN = 32
 
 
 async def receive(socket: WebSocket) -> frames.Sent | bytes:
@@ -41,8 +42,8 @@ async def send(socket: WebSocket, frame: frames.Received) -> None:
 
 
 class Session:
-    def __init__(self, socket: WebSocket, start: frames.Start, served: Served, n_streams: Callable[[], int]) -> None:
-        self._socket, self._start, self._served, self._n_streams = socket, start, served, n_streams
+    def __init__(self, socket: WebSocket, start: frames.Start, served: Served, crowd: Crowd) -> None:
+        self._socket, self._start, self._served, self._crowd = socket, start, served, crowd
         self._worker, (self._token, self._person) = worker_of(socket), admitted(socket)
         limits = self._worker.limits
         limits.check("sfreq", start.sfreq, "sfreq")
@@ -52,7 +53,7 @@ class Session:
             raise EvokdError("adapt: only a speller's stream adapts; send other labelled recordings to /adaptations")
         if start.adapt and start.simulated and not served.model.simulated:
             raise EvokdError("adapt: a real person's model does not learn from simulated EEG")
-        self._lessons = Lessons()
+        self._lessons, self._work = Lessons(), 0
         self._decoder = StreamDecoder(
             served.model,
             start.sfreq,
@@ -111,9 +112,10 @@ class Session:
 
     async def _take(self, chunk: np.ndarray) -> None:
         """A second at a time, so that a replayed recording takes turns with those who are live."""
-        step = round(self._start.sfreq)
-        for start in range(0, max(1, chunk.shape[1]), step):
-            await self._reply(self._decoder.samples(chunk[:, start : start + step]))
+        for is_due in self._decoder.take(chunk):
+            if is_due and chunk.shape[1] < self._start.sfreq / 4:  # A longer chunk has several flashes of its own.
+                await self._crowd.score_ahead(self._decoder)
+            await self._reply(self._decoder.answer() if is_due else ())
 
     def _edit(self, frame: frames.Correct | frames.Text) -> list[Notice]:
         if (speller := self._decoder.speller) is None:
@@ -131,7 +133,11 @@ class Session:
             if isinstance(reply, Decision):
                 self._note(reply)
             await send(self._socket, reply)
-        await asyncio.sleep(0)  # Neither receiving nor sending gives way while frames are queued.
+        # Neither receiving nor sending gives way while frames are queued. Doing so for every frame is slow.
+        self._work += 1 + 4 * len(replies)
+        if self._work >= _WORK_PER_TURN:
+            self._work = 0
+            await asyncio.sleep(0)
 
     def _note(self, decision: Decision) -> None:
         metrics.DECISIONS.labels(decision.outcome).inc()
@@ -166,12 +172,12 @@ class Session:
     async def _watch_model(self) -> None:
         """evokd's own changes touch a marker. Any other takes a query to see, and the streams share a few a second."""
         marker = self._worker.registry.change_marker(user_name(self._person))
-        stamp, waited_s = _stamp(marker), 0.0
+        stamp, waited_s = stamp_of(marker), 0.0
         stretch = random.uniform(1, 1.6)  # Streams that opened together must not all ask together.
         while True:
             await asyncio.sleep(_WATCH_S)
-            before, stamp, waited_s = stamp, _stamp(marker), waited_s + _WATCH_S
-            if stamp != before or waited_s >= stretch * max(_FOLLOW_S, self._n_streams() / _QUERIES_PER_S):
+            before, stamp, waited_s = stamp, stamp_of(marker), waited_s + _WATCH_S
+            if stamp != before or waited_s >= stretch * max(_FOLLOW_S, self._crowd.size / _QUERIES_PER_S):
                 await self._follow()
                 waited_s = 0
 
@@ -191,10 +197,3 @@ class Session:
             except EvokdError as error:
                 warnings.append(f"Version {served.version.version} is in service, but not on this stream: {error}.")
         await self._reply([Notice(warning) for warning in warnings])
-
-
-def _stamp(marker: Path) -> int:
-    try:
-        return marker.stat().st_mtime_ns
-    except OSError:
-        return 0

@@ -25,10 +25,9 @@ def as_bigp3bci(contents: Contents, stem: str) -> Contents | None:
     lit = np.array([samples[cell[0]][onsets] > 0.5 for cell in cells]).T
     onsets, lit = onsets[lit.any(axis=1)], lit[lit.any(axis=1)]
     codes = code[onsets]
+    # The studies with random groups reuse codes.
     if len(np.unique(np.column_stack([codes, lit]), axis=0)) > len(set(codes)):
-        codes = (
-            np.unique(lit, axis=0, return_inverse=True)[1].ravel() + 1
-        )  # The studies with random groups reuse codes.
+        codes = np.unique(lit, axis=0, return_inverse=True)[1].ravel() + 1
     layout = Layout({number: symbols[lit[np.argmax(codes == number)]].tolist() for number in np.unique(codes)})
     meant = [str(symbols[cell - 1]) if cell else None for cell in target[onsets]]
     events = Events(onsets, list(map(str, codes)), None, selections_by_phase(onsets, phase == 2), meant)

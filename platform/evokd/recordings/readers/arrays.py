@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from evokd.errors import EvokdError
-from evokd.recordings.contents import Channel, Contents, Events
+from evokd.recordings.contents import CUT_SHORT, Channel, Contents, Events
 from evokd.recordings.description import Description
 from evokd.recordings.known.bnci import as_bnci
 from evokd.recordings.known.competitions import as_competition_ii, as_competition_iii
 from evokd.recordings.readers.hdf5 import check_sizes
-from evokd.recordings.readers.through_mne import CUT_SHORT
 from evokd.recordings.tables import plain_name
 from evokd.recordings.units import standard_unit
 from evokd.settings import unknown

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from evokd.errors import EvokdError
-from evokd.recordings.readers.through_mne import CUT_SHORT
+from evokd.recordings.contents import CUT_SHORT
 
 _FORMATS = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 _STATE = re.compile(r"^(\w+) (\d{1,3}) \d+ (\d{1,9}) (\d{1,3})\s*$", re.MULTILINE | re.ASCII)

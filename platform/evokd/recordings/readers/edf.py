@@ -9,12 +9,11 @@ from typing import Self
 import mne
 
 from evokd.errors import EvokdError
-from evokd.recordings.contents import Contents
+from evokd.recordings.contents import CUT_SHORT, Contents
 from evokd.recordings.description import Description
 from evokd.recordings.known.bigp3bci import as_bigp3bci
 from evokd.recordings.known.physionet import as_physionet_imagery
 from evokd.recordings.mne_raw import raw_contents
-from evokd.recordings.readers.through_mne import CUT_SHORT
 from evokd.recordings.roles import TRIGGER
 from evokd.recordings.tables import plain_name
 from evokd.recordings.units import standard_unit

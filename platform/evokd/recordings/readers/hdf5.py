@@ -3,10 +3,9 @@
 from pathlib import Path
 
 from evokd.errors import EvokdError
-from evokd.recordings.contents import Contents
+from evokd.recordings.contents import CUT_SHORT, Contents
 from evokd.recordings.description import Description
 from evokd.recordings.known.gib_uva import as_gib_uva
-from evokd.recordings.readers.through_mne import CUT_SHORT
 
 _BEST_COMPRESSION = 1100  # Deflate cannot pass 1032 to 1.
 

@@ -9,12 +9,11 @@ from typing import Any
 import mne
 
 from evokd.errors import EvokdError
-from evokd.recordings.contents import Contents
+from evokd.recordings.contents import CUT_SHORT, Contents
 from evokd.recordings.description import Description
 from evokd.recordings.mne_raw import epochs_contents, raw_contents
 from evokd.recordings.units import standard_unit
 
-CUT_SHORT = "it is cut short: its header promises more than it holds"
 _SAMPLE_BYTES = {"short": 2, "int": 4, "single": 4}
 
 

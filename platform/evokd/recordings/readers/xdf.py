@@ -12,10 +12,9 @@ import pyxdf
 
 from evokd.errors import EvokdError
 from evokd.recordings.clock import samples_at
-from evokd.recordings.contents import Channel, Contents, Events
+from evokd.recordings.contents import CUT_SHORT, Channel, Contents, Events
 from evokd.recordings.description import Description
 from evokd.recordings.markers import trigger_events
-from evokd.recordings.readers.through_mne import CUT_SHORT
 from evokd.recordings.tables import plain_name
 from evokd.recordings.units import standard_unit
 from evokd.settings import unknown

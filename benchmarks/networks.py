@@ -25,8 +25,8 @@ def pretrain_vs_braindecode(rounds: int = 7, steps: int = 4) -> dict[str, object
     recipe = load_recipe("supervised-eegnet").updated({"batch_size": 512})
     seconds = _interleaved(
         rounds,
-        evokd=_product(recipe, steps),
-        evokd_float32=_product(recipe.updated({"precision": "float32"}), steps),
+        evokd=product(recipe, steps),
+        evokd_float32=product(recipe.updated({"precision": "float32"}), steps),
         braindecode=_braindecode(steps, bfloat16=False),
         braindecode_bfloat16=_braindecode(steps, bfloat16=True),
     )
@@ -43,9 +43,9 @@ def fast_vs_plain(network: str, rounds: int = 7, steps: int = 2) -> dict[str, ob
     recipe = load_recipe(f"supervised-{network}").updated({"batch_size": 128})
     seconds = _interleaved(
         rounds,
-        fast=_product(recipe, steps),
-        plain=_product(recipe.updated({"precision": "float32"}), steps, fast=False),
-        plain_same_precision=_product(recipe, steps, fast=False),
+        fast=product(recipe, steps),
+        plain=product(recipe.updated({"precision": "float32"}), steps, fast=False),
+        plain_same_precision=product(recipe, steps, fast=False),
     )
     same = _ratio(seconds["fast"], seconds["plain_same_precision"])
     return {**_ratio(seconds["fast"], seconds["plain"]), "same_precision": same}
@@ -59,7 +59,7 @@ def loading_share(name: str, rounds: int = 7) -> float:
     def draw() -> list:
         return [sampler.draw(recipe.training.batch_size, rng) for _ in range(steps)]
 
-    seconds = _interleaved(rounds, draw=draw, step=_product(recipe, steps))
+    seconds = _interleaved(rounds, draw=draw, step=product(recipe, steps))
     return float(np.median(seconds["draw"]) / np.median(seconds["step"]))
 
 
@@ -70,7 +70,7 @@ def _share(recipe: Recipe) -> Share:
     return Share(epochs, (flashes % 6 == 0).astype(np.int16), flashes // 180 * 12 + flashes % 12)
 
 
-def _product(recipe: Recipe, steps: int, *, fast: bool = True) -> Work:
+def product(recipe: Recipe, steps: int, *, fast: bool = True) -> Work:
     learner, sampler = build_learner(recipe), Sampler(_share(recipe), recipe)
     learner.network.fast = fast
     return lambda: train(learner, sampler, recipe, steps)

@@ -8,10 +8,11 @@ import json
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -27,31 +28,66 @@ SIZES = (70_000, 700_000)
 PERSON = Simulation(people=2, runs=2, characters=29, repetitions=10)  # 6,960 epochs each
 
 
-def two_workers_vs_one(rounds: int = 2, steps: int = 150, recipe: str = "supervised-eegnet") -> dict[str, float]:
+class _Enough(Exception):
+    """Ends a run that has been timed for long enough."""
+
+
+def two_workers_vs_one(rounds: int = 3, steps: int = 120, recipe: str = "supervised-eegnet") -> dict[str, float]:
     """Epochs a second on Ray Train, with one core a worker and the same global batch, taken in turns.
 
-    Each sample is a tenth of a run, and so holds one checkpoint. The first two tenths are left out as warm-up.
+    Each turn is the first `steps` of a run of 1,000, which reports every 20 steps and saves a checkpoint every 100. A
+    sample is the time between two reports.
     """
     from evokd.training.compute import Compute
     from evokd.training.pretraining import Pretraining
     from evokd.training.ray_session import ray_session
     from evokd.training.ray_train import pretrain_on_ray
 
-    chosen, rates = load_recipe(recipe).updated({"budget.steps": steps}), {1: [], 2: []}
+    def note(step: int, _: object) -> None:
+        times[step] = time.perf_counter()
+        if step >= steps:
+            raise _Enough
+
+    chosen, rates = load_recipe(recipe).updated({"iterations": 1000}), {1: [], 2: []}
     with tempfile.TemporaryDirectory() as folder, ray_session(Compute(workers=2)):
         people = ([recording] for recording in simulate(Simulation(people=8, runs=1, characters=10)))
         job = Pretraining(chosen, folder, write_store(Path(folder), people, chosen.preprocessing).people)
         for workers in (1, 2) * rounds:
             times = {}
-            compute = Compute(workers=workers, cpus_per_worker=1, gpus_per_worker=0)
-            pretrain_on_ray(job, compute, lambda step, _, times=times: times.setdefault(step, time.perf_counter()))
-            marks = [min(step for step in times if step >= tenth * steps / 10) for tenth in range(2, 11)]
-            rates[workers] += list(chosen.training.batch_size * np.diff(marks) / np.diff([times[m] for m in marks]))
+            with suppress(_Enough):
+                pretrain_on_ray(job, Compute(workers=workers, cpus_per_worker=1, gpus_per_worker=0), note)
+            rates[workers] += list(chosen.training.batch_size * np.diff(list(times)) / np.diff(list(times.values())))
     figures = {"two_workers_vs_one": float(np.median(rates[2]) / np.median(rates[1]))}
+    figures["two_unconnected_vs_one"] = two_unconnected_vs_one(recipe)
     for name, samples in (("one_worker", rates[1]), ("two_workers", rates[2])):
         low, median, high = np.percentile(samples, [25, 50, 75]).tolist()
         figures |= {f"{name}_epochs_per_s": median, f"{name}_lower_quartile": low, f"{name}_upper_quartile": high}
     return figures
+
+
+def two_unconnected_vs_one(recipe: str, rounds: int = 12) -> float:
+    """What this machine allows: two processes with half a batch each, no Ray and no exchange of gradients."""
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        seconds = [[max(pool.map(_steps_s, [recipe] * n, [n] * n)) for n in (2, 1)] for _ in range(rounds + 1)]
+    two, one = np.median(seconds[1:], axis=0)
+    return float(one / two)
+
+
+def _steps_s(recipe: str, n_workers: int) -> float:
+    work, started = _share_of_steps(recipe, n_workers), time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+@cache
+def _share_of_steps(recipe: str, n_workers: int) -> Callable[[], object]:
+    from networks import product
+
+    from evokd.training.ray_session import Allocation
+
+    Allocation(cpus=1, gpus=0, private=True).take_up()
+    chosen = load_recipe(recipe)
+    return product(chosen.updated({"batch_size": chosen.training.batch_size // n_workers}), steps=6)
 
 
 def more_data(recipe: str = "speller", steps: int = 200) -> dict[str, float]:

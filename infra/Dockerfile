@@ -13,7 +13,7 @@ COPY pyproject.toml requirements.lock README.md LICENSE dvc.yaml params.yaml /sr
 COPY platform /src/platform
 COPY pipelines /src/pipelines
 COPY serving /src/serving
-RUN pip install --no-cache-dir --constraint /src/requirements.lock '/src[postgres]' && rm -r /src
+RUN pip install --no-cache-dir --constraint /src/requirements.lock '/src[postgres,s3]' && rm -r /src
 
 # Without ray_bootstrap_config.yaml, a Ray head asks cloud metadata addresses where it is.
 RUN useradd --create-home --uid 1000 evokd \

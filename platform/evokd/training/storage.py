@@ -29,6 +29,9 @@ class Storage:
         try:
             (probe := storage / f".probe-{os.urandom(8).hex()}").write({})
             probe.remove()
+        except ImportError as error:
+            advice = 'pip install ".[s3]" in evokd\'s folder' if storage.url.startswith("s3") else error
+            raise EvokdError(f"the storage {storage.url} needs another package: {advice}") from None
         except Exception as error:  # Each file system has errors of its own.
             raise EvokdError(f"cannot write to the storage {storage.url}: {error}") from None
         return storage

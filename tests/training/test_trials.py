@@ -73,6 +73,15 @@ def test_storage_that_cannot_be_written_is_refused_at_once(tmp_path):
             Storage.open(place)
 
 
+def test_s3_without_its_extra_says_what_to_install(monkeypatch):
+    def missing(*_, **__):
+        raise ImportError("Install s3fs to access S3")
+
+    monkeypatch.setattr(Storage, "locate", missing)
+    with pytest.raises(EvokdError, match=r'pip install "\.\[s3\]"'):
+        Storage.open("s3://bucket/evokd")
+
+
 def test_the_plots_find_the_key_that_matters(tmp_path):
     space = SearchSpace({"rate": Range(low=0.01, high=1, log=True), "kernels": Choice(choices=([8, 4], [16, 4]))})
     params = [{"rate": (n + 1) / 12, "kernels": [[8, 4], [16, 4]][n % 2]} for n in range(12)]

@@ -45,7 +45,10 @@ def test_cropping_keeps_each_event_on_its_sample():
     assert np.array_equal(cropped.data[:, cropped.onsets], whole.data[:, whole.onsets])
 
 
-@pytest.mark.parametrize(("unit", "value", "kept"), [("V", 1e6, "uV"), ("mV", 1e3, "uV"), ("counts", 1, "counts")])
+@pytest.mark.parametrize(
+    ("unit", "value", "kept"),
+    [("V", 1e6, "uV"), ("mV", 1e3, "uV"), ("nV", np.float32(1e-3), "uV"), ("counts", 1, "counts")],
+)
 def test_volts_become_microvolts_and_counts_stay_counts(unit, value, kept):
     converted = recording(unit=unit)
     assert (converted.data[0, 1], converted.unit) == (value, kept)
@@ -62,7 +65,7 @@ def test_the_paradigm_follows_from_the_events():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"unit": "nV"}, "unit:"),
+        ({"unit": "tesla"}, 'unit: "tesla" is not one of'),
         ({"sfreq": float("nan")}, "sfreq:"),
         ({"channels": ["Cz", "EEG_CZ"]}, "Cz is named more than once"),
         ({"data": np.zeros((100, 2))}, "2 channels × samples"),

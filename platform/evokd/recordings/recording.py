@@ -24,7 +24,7 @@ TOO_LARGE = f"data: samples above {LARGEST_SAMPLE:g} are not EEG; check the unit
 class Recording:
     """Speller events have `codes`, `selections` and a `layout`; oddball and imagery events have `labels`.
 
-    data: (n_channels, n_samples) in `unit`. Volts and millivolts are converted to microvolts.
+    data: (n_channels, n_samples) in `unit`. Any voltage is converted to microvolts.
     onsets: the sample of each event.
     selections: which selection each flash belongs to. They are renumbered from 0, in rising order.
     targets: the symbol meant in each selection, or None where that is not known.

@@ -17,7 +17,7 @@ from evokd.recordings.recording import Paradigm, Recording
 from evokd.settings import unknown
 from evokd.signal.store import EpochStore, write_store
 from evokd.stored import appearing_whole, read_json, write_json
-from evokd.text import read_yaml
+from evokd.text import counted, read_yaml
 from evokd_pipelines.output import progress
 from evokd_pipelines.workspace import Workspace
 
@@ -97,7 +97,7 @@ class Cohort(Mapping[str, list[Recording]]):
     def preprocess(self, folder: Path) -> EpochStore:
         """A store for flashes takes in the people who have only imagery, since reconstruction can learn from them."""
         people = [p for p, profile in self._profiles.items() if p in self or _IMAGERY in profile.recorded]
-        shown = progress(people, f"Preprocessing {len(people)} {'person' if len(people) == 1 else 'people'}")
+        shown = progress(people, f"Preprocessing {counted(len(people), 'person')}")
         recordings = (self[person] if person in self else _of_kind(self.archive[person], _IMAGERY) for person in shown)
         return write_store(folder, recordings, self.recipe.preprocessing)
 
@@ -123,8 +123,8 @@ class Cohort(Mapping[str, list[Recording]]):
             members[person] = Member(profile.dataset, trainable, self._kind in profile.testable)
         return members
 
-    def split(self, settings: Splitting) -> Split:
-        split = split_people(self.members, settings)
+    def split(self, settings: Splitting, least_validation: int = 0) -> Split:
+        split = split_people(self.members, settings, least_validation)
         if not split.train and not split.test:
             raise EvokdError(
                 "there are too few people to pretrain on, and nobody has enough labelled events to calibrate and test; "

@@ -134,5 +134,5 @@ def read_yaml(path: Path) -> Any:
 
 
 def counted(number: int, noun: str) -> str:
-    """`1 gap`, `2 gaps`."""
-    return f"{number} {noun}{'' if number == 1 else 's'}"
+    """`1 gap`, `2 gaps`, `2 people`."""
+    return f"{number} {noun if number == 1 else f'{noun}s'.replace('persons', 'people')}"

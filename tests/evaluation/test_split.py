@@ -66,3 +66,12 @@ def test_an_impossible_split_is_refused(values, message):
 def test_folds_test_everyone_once():
     assert folds_of_people("abcde", 2) == [("a", "c", "e"), ("b", "d")]
     assert folds_of_people("ab", 5) == [("a",), ("b",)]
+
+
+@pytest.mark.parametrize(
+    ("count", "share", "validated"), [(5, 0.1, 1), (4, 0.1, 1), (3, 0.1, 0), (5, 0, 0), (20, 0.1, 2)]
+)
+def test_a_sweep_gets_a_validation_person_where_one_can_be_spared(count, share, validated):
+    split = split_people(people(count), splitting(validation=share), least_validation=1)
+    assert len(split.validation) == validated
+    assert split.test == split_people(people(count), splitting(validation=share)).test

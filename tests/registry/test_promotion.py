@@ -69,7 +69,7 @@ def test_encoders_are_compared_on_validation_people(registry, encoder, poor_enco
     assert promote(registry, poor).promoted
     assert "nobody" in promote(registry, good, {"sim00": people["sim00"]}).reason
     outcome = promote(registry, good, people)
-    assert outcome.promoted and "on 1 held-out people" in outcome.reason
+    assert outcome.promoted and "on 1 held-out person" in outcome.reason
     assert not promote(registry, poor, people).promoted
     assert registry.encoder().registered == good.place
 

@@ -128,6 +128,7 @@ def erase(
     """Erase a person's models, calibration data and tokens, for good."""
     from evokd.recordings.people import checked_id
     from evokd.registry import erasure
+    from evokd.text import counted
     from evokd_serving.tokens import Tokens
 
     registry, user = _registry(workspace), checked_id(user)
@@ -138,7 +139,7 @@ def erase(
     if as_json:
         print_json({"user": user, **asdict(erased), "tokens": n_tokens})
         return
-    print(f"Erased {user}: {erased.versions} versions and {n_tokens} tokens.")
+    print(f"Erased {user}: {counted(erased.versions, 'version')} and {counted(n_tokens, 'token')}.")
     if erased.trained_encoders:
         print(f"They were pretraining data for {', '.join(map(str, erased.trained_encoders))}, which did not change.")
 

@@ -47,7 +47,7 @@ def sweep(
     chosen, params = configured(opened, recipe, assignments(changes))
     has_budget = chosen.budget.steps is not None or chosen.budget.minutes is not None
     cohort = Cohort(opened, chosen if has_budget else chosen.updated({"budget.minutes": _DEFAULT_MINUTES}))
-    job = plan_pretraining(cohort, cohort.split(params.split))
+    job = plan_pretraining(cohort, cohort.split(params.split, least_validation=1))
 
     # These are slow to import, so mistakes are found first.
     from evokd.training.trials import Sweep, varies_preprocessing, winning_recipe

@@ -61,8 +61,11 @@ class Split:
             raise EvokdError(f"split: {', '.join(twice)} would be in more than one of train, validation and test")
 
 
-def split_people(people: Mapping[str, Member], settings: Splitting) -> Split:
-    """People are drawn in the order of a hash of their id, so a newcomer to the data moves few of the others."""
+def split_people(people: Mapping[str, Member], settings: Splitting, least_validation: int = 0) -> Split:
+    """People are drawn in the order of a hash of their id, so a newcomer to the data moves few of the others.
+
+    least_validation: how many a share stands for at least, where they can be spared.
+    """
     named = {role: _named(people, role, getattr(settings, role)) for role in ("train", "validation", "test")}
     taken = {person for chosen in named.values() for person in chosen}
     free = [person for person, member in people.items() if member.trainable and person not in taken]
@@ -79,7 +82,9 @@ def split_people(people: Mapping[str, Member], settings: Splitting) -> Split:
     test = named["test"]
     if not isinstance(settings.test, tuple):
         test = draw(settings.test, 1) + [p for p in testable if not people[p].trainable and p not in taken]
-    validation = named["validation"] if isinstance(settings.validation, tuple) else draw(settings.validation, 0)
+    validation = named["validation"]
+    if not isinstance(settings.validation, tuple):
+        validation = draw(settings.validation, least_validation)
     train = named["train"] or free
     if not settings.train and (len(train) < LEAST_TO_PRETRAIN or (settings.test and not test)):
         return Split((), (), _ordered(named["test"] or testable))

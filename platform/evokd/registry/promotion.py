@@ -15,6 +15,7 @@ from evokd.errors import DamagedError, EvokdError, NotFoundError
 from evokd.recordings.recording import Recording
 from evokd.registry.registry import Registry
 from evokd.registry.versions import Move, Origin, Version, user_name
+from evokd.text import counted
 
 People = Mapping[str, Sequence[Recording]]
 
@@ -128,7 +129,7 @@ def compare_encoders(new: Encoder, old: Encoder, people: People) -> Comparison:
             break
     if not figures:
         return Comparison(False, "there is nobody whom neither it nor the one in service trained on, to compare them")
-    measure = f"on {len(figures)} held-out people its {'accuracy' if new.paradigm == 'imagery' else 'auc'}"
+    measure = f"on {counted(len(figures), 'held-out person')} its {'accuracy' if new.paradigm == 'imagery' else 'auc'}"
     ours_mean, theirs_mean = np.mean(np.array(figures, dtype=float), axis=0).tolist()
     return Comparison.of(ours_mean, theirs_mean, measure)
 

@@ -50,7 +50,10 @@ class Sweep:
                 "--set 'search.learning_rate={low: 0.0001, high: 0.01, log: true}'"
             )
         if not self.job.validation:
-            raise EvokdError("a sweep is scored on validation people, and there are none; add --set split.validation=1")
+            raise EvokdError(
+                "a sweep is scored on validation people, and there are none; it needs one beside the test people and "
+                "two to train on, and split.validation above 0"
+            )
 
     def place(self, storage: Storage) -> Storage:
         """The same search on the same data has the same place, and so resumes, whatever its number of trials."""

@@ -94,6 +94,17 @@ def test_a_submitted_job_pretrains_on_both_nodes_and_outlives_a_worker(cluster):
     assert any(key.endswith("network.onnx") for key in head.run(sys.executable, "-c", LIST_S3).split())
 
 
+def test_a_submitted_sweep_brings_back_its_trials_without_a_warning(cluster):
+    command = [*cluster.evokd, "sweep", "--trials", "2", "--set", "steps=10", "--json"]
+    with cluster.head.start(*command, only_network=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as job:
+        result, log = job.communicate()
+    assert job.returncode == 0, log
+    assert "Submitted Ray job" in log and "warning" not in log.lower(), log
+    swept = json.loads(result)
+    assert [trial["number"] for trial in swept["trials"]] == [1, 2]
+    assert swept["best"]["state"] == "complete" and Path(swept["recipe"]).exists()
+
+
 def test_the_jobs_server_refuses_a_wrong_token(cluster):
     script = "import os; from evokd.training.ray_jobs import Jobs; Jobs(os.environ['RAY_ADDRESS']).running('')"
     refusal = cluster.head.run("env", "RAY_AUTH_TOKEN=wrong", sys.executable, "-c", script, status=1)

@@ -4,6 +4,7 @@ Each trial is written to storage as it starts and ends. A sweep resumes from tho
 snapshots, which are pickles and can be some minutes behind.
 """
 
+import logging
 import math
 import os
 import time
@@ -17,6 +18,7 @@ from unittest.mock import patch
 
 import optuna
 import ray
+from pydantic import TypeAdapter
 from ray import tune
 from ray.tune.schedulers import ASHAScheduler
 from ray.tune.search.optuna import OptunaSearch
@@ -89,6 +91,8 @@ def _search(
             **ray_storage(place),
         ),
     )
+    # It would warn that it cannot find the result files that it has been told not to write.
+    logging.getLogger("ray.tune.analysis").setLevel(logging.ERROR)
     with patch.dict(os.environ, _TUNE_SETTINGS):
         tuner.fit()
     (place / "tune").remove()
@@ -160,7 +164,7 @@ class _Ledger(tune.Callback):
 
     def __init__(self, place: Storage, space: SearchSpace, on_trial: Callable[[Trial], None] | None) -> None:
         self._place, self.space, self._on_trial = place, space, on_trial
-        self.trials = [Trial(**(place / name).read()) for name in place.names()]
+        self.trials = [TypeAdapter(Trial).validate_python((place / name).read()) for name in place.names()]
         self.interrupted = [trial for trial in self.trials if trial.state == "running"]
         self._running: dict[str, Trial] = {}
 

@@ -135,7 +135,7 @@ class TrialRun:
                     rung.upload(folder)
             reached = read_json(folder / "rung.json")
             encoder = build_encoder(self.job, (folder / "model.safetensors").read_bytes(), reached["steps"])
-        return encoder, reached["curve"]
+        return encoder, [(step, metrics) for step, metrics in reached["curve"]]
 
     def _train(self, percent: int, worker: Worker, folder: Path) -> None:
         curve: Curve = []

@@ -8,11 +8,10 @@ import json
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -58,36 +57,10 @@ def two_workers_vs_one(rounds: int = 3, steps: int = 120, recipe: str = "supervi
                 pretrain_on_ray(job, Compute(workers=workers, cpus_per_worker=1, gpus_per_worker=0), note)
             rates[workers] += list(chosen.training.batch_size * np.diff(list(times)) / np.diff(list(times.values())))
     figures = {"two_workers_vs_one": float(np.median(rates[2]) / np.median(rates[1]))}
-    figures["two_unconnected_vs_one"] = two_unconnected_vs_one(recipe)
     for name, samples in (("one_worker", rates[1]), ("two_workers", rates[2])):
         low, median, high = np.percentile(samples, [25, 50, 75]).tolist()
         figures |= {f"{name}_epochs_per_s": median, f"{name}_lower_quartile": low, f"{name}_upper_quartile": high}
     return figures
-
-
-def two_unconnected_vs_one(recipe: str, rounds: int = 12) -> float:
-    """What this machine allows: two processes with half a batch each, no Ray and no exchange of gradients."""
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        seconds = [[max(pool.map(_steps_s, [recipe] * n, [n] * n)) for n in (2, 1)] for _ in range(rounds + 1)]
-    two, one = np.median(seconds[1:], axis=0)
-    return float(one / two)
-
-
-def _steps_s(recipe: str, n_workers: int) -> float:
-    work, started = _share_of_steps(recipe, n_workers), time.perf_counter()
-    work()
-    return time.perf_counter() - started
-
-
-@cache
-def _share_of_steps(recipe: str, n_workers: int) -> Callable[[], object]:
-    from networks import product
-
-    from evokd.training.ray_session import Allocation
-
-    Allocation(cpus=1, gpus=0, private=True).take_up()
-    chosen = load_recipe(recipe)
-    return product(chosen.updated({"batch_size": chosen.training.batch_size // n_workers}), steps=6)
 
 
 def more_data(recipe: str = "speller", steps: int = 200) -> dict[str, float]:

@@ -11,6 +11,7 @@ import argparse
 import asyncio
 import gc
 import json
+import math
 import time
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,6 +22,7 @@ import psutil
 import uvloop
 from serving import PERSON, clone_first_person, workspace
 from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import InvalidStatus
 
 from evokd.recordings.layout import Layout
 from evokd.signal.config import Preprocessing
@@ -94,10 +96,21 @@ async def play(
     tally.flashes += len(onsets)
 
 
+async def connect_with_room(url: str, headers: dict[str, str]) -> ClientConnection:
+    """A full worker refuses, and the next try may meet another."""
+    for _ in range(1000):
+        try:
+            return await connect(url, additional_headers=headers, compression=None, proxy=None)
+        except InvalidStatus as refusal:
+            if refusal.response.status_code != 429:
+                raise
+    raise RuntimeError("no worker has room for another stream")
+
+
 async def open_stream(server: Server, person: int) -> ClientConnection:
     url = f"{server.url.replace('http', 'ws')}/v1/users/p{person:05d}/stream"
     headers = {"Authorization": f"Bearer {server.token}"}
-    link = await connect(url, additional_headers=headers, compression=None, proxy=None)
+    link = await connect_with_room(url, headers)
     signal = {"sfreq": SFREQ, "channels": PERSON.channels, "layout": Layout.matrix().to_json()}
     await link.send(json.dumps({"type": "start", **signal, "language": "en"}))
     if (ready := json.loads(await link.recv()))["type"] != "ready":
@@ -152,7 +165,9 @@ def main() -> None:
     asked = parser.parse_args()
     with workspace() as registry:
         clone_first_person(registry, asked.streams)
-        with serving(registry.workspace, asked.workers) as server:
+        # Whichever worker accepts a stream keeps it, so without a limit one of them would get most.
+        share = {"EVOKD_LIMIT_STREAMS": str(math.ceil(asked.streams / asked.workers))}
+        with serving(registry.workspace, asked.workers, environment=share) as server:
             server.wait()
             figures = vars(asked) | uvloop.run(load(server, asked.streams, asked.seconds))
     print(json.dumps(json.loads(json.dumps(figures), parse_float=lambda text: round(float(text), 2)), indent=1))

@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,11 @@ from evokd.recipes.catalogue import load_recipe
 from evokd.recordings.people import by_person
 from evokd.recordings.simulator import SimulatedPerson, Simulation, simulate
 from evokd.signal.store import write_store
+
+
+def pytest_configure():
+    """A shell's background job ignores Ctrl-C, and so would the processes that tests send it to."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

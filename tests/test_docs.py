@@ -1,18 +1,13 @@
 """The manual's links lead somewhere, and its short examples run."""
 
 import re
-from pathlib import Path
 
 import pytest
+from manual import ROOT, blocks
 
 from evokd.recipes.catalogue import load_recipe
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
 def anchors(page):
@@ -34,10 +29,10 @@ def test_the_readme_lists_every_page():
 
 def test_the_library_examples_spell_their_word(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(block for block in blocks("docs/python.md", "python") if "moabb" not in block), {})
+    exec("\n".join(code for _, code in blocks("python.md") if "moabb" not in code), {})
     assert "WATER" in capsys.readouterr().out
 
 
 def test_the_example_recipe_loads(tmp_path):
-    (tmp_path / "mine.yaml").write_text(blocks("docs/recipes.md", "yaml")[0])
+    (tmp_path / "mine.yaml").write_text(next(code for language, code in blocks("recipes.md") if language == "yaml"))
     assert load_recipe(tmp_path / "mine.yaml").budget.steps == 600

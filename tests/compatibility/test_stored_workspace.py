@@ -1,5 +1,6 @@
 """Every later commit must open what an earlier evokd stored, and decode it to the same scores."""
 
+import hashlib
 import json
 import tarfile
 from pathlib import Path
@@ -23,6 +24,7 @@ from evokd_pipelines.params import configured
 from evokd_pipelines.stages import STAGES
 from evokd_pipelines.tables import print_results
 from evokd_pipelines.workspace import Workspace
+from evokd_serving.tokens import Tokens
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
@@ -68,6 +70,15 @@ def test_the_pipeline_s_files_still_open(stored, capsys):
     assert {stage["cmd"] for stage in stages} <= {f"evokd stage {name}" for name in STAGES}
     print_results(read_json(stored / "workspace" / "reports" / "results.json"))
     assert "sim01" in capsys.readouterr().out
+
+
+def test_a_token_of_format_1_still_reaches_its_person_alone(tmp_path):
+    secret, path = "evokd_0123456789ab_made-up", tmp_path / ".evokd" / "tokens" / "0123456789ab.json"
+    token = {"id": path.stem, "user": "ada", "note": "tablet", "created": "2026-12-01T09:00:00+00:00"}
+    path.parent.mkdir(parents=True)
+    path.write_text(json.dumps({"format_version": 1, **token, "sha256": hashlib.sha256(secret.encode()).hexdigest()}))
+    found = Tokens(tmp_path).identify(secret)
+    assert (found.reaches("ada"), found.reaches("bob"), found.note) == (True, False, "tablet")
 
 
 @pytest.mark.parametrize(

@@ -7,16 +7,25 @@ import inspect
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import get_args
 
 import typer.main
+from pydantic import TypeAdapter
 
 import evokd
 import evokd_serving
+from evokd.decoding.encoder import Lineage
+from evokd.decoding.evidence import Selection, Stop
+from evokd.decoding.quality import Quality
 from evokd.recipes.catalogue import load_recipe, recipe_names
+from evokd.recordings.description import _Document
 from evokd_pipelines.cli import app
 from evokd_pipelines.params import Params
 from evokd_serving.app import create_app
+from evokd_serving.limits import Limits
 from evokd_serving.openapi import document
+from evokd_serving.streaming import frames
+from evokd_serving.streaming.route import stream_router
 
 SNAPSHOT = Path(__file__).with_name("surface.txt")
 
@@ -34,6 +43,14 @@ MEMBERS = {
     "Stopping": "()",
     "UnavailableError": "",
     "UserModel": "save load warnings quality",
+}
+
+# The same for the types that a program reaches only through another.
+INNER = {
+    "Decoding.selections": (Selection, "symbol probability idle_probability stop"),
+    "Decoding.selections.stop": (Stop, "after symbol"),
+    "Encoder.lineage": (Lineage, "train"),
+    "UserModel.quality": (Quality, "verdict auc accuracy expected_accuracy bad_channels advice"),
 }
 
 
@@ -61,12 +78,16 @@ def library() -> Iterator[str]:
                     yield from parameters(f"{name}.{member}".removesuffix(".()"), value)
                 elif value is not None or member in thing.__annotations__:
                     yield f"{name}.{member}"
+    for path, (kind, members) in INNER.items():
+        yield from (f"python evokd.{path}.{member}" for member in members.split() if member in kind.__annotations__)
 
 
 def commands(command, name="evokd") -> Iterator[str]:
     yield f"command {name} requires ({', '.join(p.name for p in command.params if p.required)})"
     for parameter in command.params:
         yield from (f"command {name} {flag}" for flag in (*parameter.opts, *parameter.secondary_opts))
+    for place, argument in enumerate(p for p in command.params if p.param_type_name == "argument"):
+        yield f"command {name} {argument.name} at {place}"
     for child, subcommand in getattr(command, "commands", {}).items():
         yield from commands(subcommand, f"{name} {child}")
 
@@ -96,6 +117,19 @@ def routes() -> Iterator[str]:
                     yield from fields(schema, openapi["components"]["schemas"], name)
 
 
+def typed_fields(kind, path) -> Iterator[str]:
+    schema = TypeAdapter(kind).json_schema()
+    yield from fields(schema, schema.get("$defs", {}), path)
+
+
+def stream() -> Iterator[str]:
+    yield from (f"route WS {route.path}" for route in stream_router().routes)
+    for name, kind in frames._KINDS.items():
+        yield from typed_fields(kind, f"frame request {name}")
+    for kind in get_args(frames.Received):
+        yield from typed_fields(kind, f"frame reply {kind.type}")
+
+
 def keys(values, path) -> Iterator[str]:
     for key, value in values.items():
         yield from keys(value, f"{path}{key}.") if isinstance(value, dict) else [f"{path}{key}"]
@@ -103,6 +137,8 @@ def keys(values, path) -> Iterator[str]:
 
 def surface():
     lines = {*library(), *commands(typer.main.get_command(app)), *routes(), *keys(Params().model_dump(), "setting ")}
+    lines |= {*stream(), *typed_fields(_Document, "description")}
+    lines |= {f"variable EVOKD_LIMIT_{name.upper()}" for name in Limits.model_fields}
     for name in recipe_names():
         lines |= {f"recipe {name}", *keys(load_recipe(name).model_dump(exclude={"search"}), "setting ")}
     return lines

@@ -2,20 +2,17 @@
 
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
 import sysconfig
-from pathlib import Path
 
 import pytest
+from manual import blocks
 
 from evokd.registry.promotion import promote
 from evokd.registry.registry import Registry
 from evokd_serving.launch import serving
-
-DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.fixture(scope="module")
@@ -26,8 +23,7 @@ def example(tmp_path_factory, encoder):
     promote(registry, registry.register_encoder(encoder))
 
     def run(page, words):
-        blocks = re.findall(r"```(\w*)\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
-        [(language, code)] = [block for block in blocks if words in block[1]]
+        [(language, code)] = [block for block in blocks(page) if words in block[1]]
         program = {"python": [sys.executable], "sh": ["sh", "-e"]}[language]
         command = [*program, "-c", code.replace("http://127.0.0.1:3000", server.url)]
         path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]

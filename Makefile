@@ -21,7 +21,7 @@ run: $(INSTALLED)
 	@$(BIN)/evokd run $(ARGS)
 
 test: $(INSTALLED)
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest $(or $(ARGS),--numprocesses=2 --dist=loadgroup --durations=10)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff format --check .

@@ -15,6 +15,14 @@ def pytest_configure():
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_collection_modifyitems(items):
+    """Two halves that take about as long. Only one starts a local Ray, and only the other opens LSL streams."""
+    for item in items:
+        item.add_marker(
+            pytest.mark.xdist_group("ray" if item.path.parent.name in ("pipelines", "training") else "rest")
+        )
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real recordings, which are not part of the project."""

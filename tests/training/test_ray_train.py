@@ -11,6 +11,7 @@ import pytest
 import torch
 from ray._private.node import Node
 from safetensors.torch import load
+from threadpoolctl import threadpool_limits
 
 from evokd.errors import EvokdError
 from evokd.recipes.catalogue import load_recipe
@@ -96,7 +97,8 @@ def test_ctrl_c_leaves_no_process_and_the_run_resumes(job, tmp_path):
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        torch.testing.assert_close(resumed, load(pretrain(job).weights), rtol=0, atol=0)
+        with threadpool_limits(1, user_api="blas"):  # As the worker has. On some CPUs, two threads round otherwise.
+            torch.testing.assert_close(resumed, load(pretrain(job).weights), rtol=0, atol=0)
     finally:
         torch.set_num_threads(threads)
 

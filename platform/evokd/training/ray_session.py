@@ -20,6 +20,7 @@ import ray
 from ray._private import ray_constants
 from ray._private.authentication_test_utils import reset_auth_token_state
 from ray._private.node import Node
+from threadpoolctl import threadpool_limits
 
 from evokd.errors import EvokdError
 from evokd.training.compute import Compute
@@ -57,6 +58,7 @@ class Allocation:
         import torch
 
         torch.set_num_threads(self.cpus)
+        threadpool_limits(self.cpus, user_api="blas")
         if platform.libc_ver()[0] == "glibc":
             # Or it gives each step's tensors back to the system, and a sixth of the next step goes on page faults.
             ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**25)

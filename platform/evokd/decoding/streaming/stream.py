@@ -82,7 +82,7 @@ class StreamDecoder:
             offset_s=offset_s,
             onsets=np.empty(0),
         )
-        self._factor, self._on_drift = MICROVOLTS[unit], on_drift
+        self._factor, self._samples_per_s, self._on_drift = MICROVOLTS[unit], max(1, round(sfreq)), on_drift
         self.speller = speller if layout is None else LiveSpeller(layout, stopping or Stopping(), language)
         self._signal = LiveSignal(len(channels), sfreq, history_s)
         self._waiting: list[_Flash] = []
@@ -123,15 +123,8 @@ class StreamDecoder:
 
     def take(self, chunk: np.ndarray) -> Iterator[bool]:
         """Take samples a second at a time, saying after each whether an `answer` is due before the next."""
-        channels, step = self._blank.channels, max(1, round(self._blank.sfreq))
-        if chunk.ndim != 2 or len(chunk) != len(channels):
-            raise EvokdError(f"data: it must be {len(channels)} channels × samples, but its shape is {chunk.shape}")
-        if chunk.size and not float(np.abs(chunk).max()) * self._factor <= LARGEST_SAMPLE:
-            if not (finite := np.isfinite(chunk).all(axis=1)).all():
-                name = channels[finite.argmin()]
-                raise EvokdError(f"data: channel {name} holds NaN or infinite samples; send lost ones as a gap")
-            raise EvokdError(TOO_LARGE)
-        chunk = chunk if self._factor == 1 else chunk * np.float64(self._factor)
+        self._check(chunk)
+        chunk, step = chunk if self._factor == 1 else chunk * np.float64(self._factor), self._samples_per_s
         for start in range(0, chunk.shape[1], step):  # A long chunk must not push out what a waiting flash needs.
             self._signal.append(chunk[:, start : start + step])
             yield bool(self._waiting) and self._is_due(self._waiting[0])
@@ -214,6 +207,18 @@ class StreamDecoder:
                     batch.append(heapq.heappop(self._waiting))
                 replies += self._score(batch)
         return replies + self.speller.plan() if self.speller else replies
+
+    def _check(self, chunk: np.ndarray) -> None:
+        channels, largest = self._blank.channels, LARGEST_SAMPLE / self._factor
+        if chunk.ndim != 2 or len(chunk) != len(channels):
+            raise EvokdError(f"data: it must be {len(channels)} channels × samples, but its shape is {chunk.shape}")
+        if chunk.dtype.kind == "f" and float(np.vdot(chunk, chunk)) <= largest**2:  # One call clears nearly any chunk.
+            return
+        if not (finite := np.isfinite(chunk).all(axis=1)).all():
+            name = channels[finite.argmin()]
+            raise EvokdError(f"data: channel {name} holds NaN or infinite samples; send lost ones as a gap")
+        if float(np.abs(chunk).max(initial=0)) > largest:
+            raise EvokdError(TOO_LARGE)
 
     def _wait_for(self, flash: _Flash) -> None:
         if len(self._waiting) >= MOST_WAITING:

@@ -16,6 +16,7 @@ from evokd.decoding.decode import Decoding
 from evokd.decoding.scoring.covariance import shrunk, toeplitz_covariance
 from evokd.decoding.scoring.examples import Examples
 from evokd.decoding.scoring.scorers import class_probabilities
+from evokd.decoding.scoring.tangent import oas_covariances
 from evokd.evaluation.decoders import Calibrated, Decoder
 from evokd.recipes.catalogue import load_recipe
 from evokd.recipes.recipe import Recipe
@@ -80,10 +81,15 @@ def xdawn_tangent(examples: Examples, settings: Preprocessing) -> Classifier:
     from pyriemann.estimation import XdawnCovariances
     from pyriemann.tangentspace import TangentSpace
 
-    covariances = XdawnCovariances(min(4, examples.epochs.shape[1]), estimator="oas", xdawn_estimator="oas")
+    covariances = XdawnCovariances(min(4, examples.epochs.shape[1]), estimator=_oas, xdawn_estimator="oas")
     model = make_pipeline(covariances, TangentSpace(), LogisticRegression(class_weight="balanced", max_iter=1000))
     model.fit(examples.epochs.astype(np.float64), examples.labels)
     return lambda epochs: model.decision_function(epochs.astype(np.float64))
+
+
+def _oas(epoch: np.ndarray) -> np.ndarray:
+    """What pyRiemann's "oas" gives, without scikit-learn's checking and inverting of every epoch's covariance."""
+    return np.asarray(oas_covariances(epoch[None])[0])
 
 
 def eegnet_from_scratch(examples: Examples, settings: Preprocessing) -> Classifier:

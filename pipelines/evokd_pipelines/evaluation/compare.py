@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -63,10 +64,11 @@ def evaluate(workspace: Workspace, recipes: Sequence[Recipe], params: Params) ->
         if settings.baselines:
             has_controls = any(entrant.contender.role == "control" for entrant in entrants)
             entrants += baseline_entrants(paradigm, with_network=settings.controls and not has_controls)
-        jobs += [partial(_tested, comparison, person, entrant) for person in splits[0].test for entrant in entrants]
+        tests = product(splits[0].test, entrants, comparison.sizes)  # Small jobs, so that the cores end together.
+        jobs += [partial(_tested, comparison, *test) for test in tests]
     title = f"Testing {counted(len(tested), 'person')}"
-    with bar(title) as show:
-        for n_done, found in enumerate(on_every_core(jobs), start=1):
+    with on_every_core(jobs) as findings, bar(title) as show:
+        for n_done, found in enumerate(findings, start=1):
             if isinstance(found, Results):
                 report.results.extend(found)
             else:
@@ -134,8 +136,8 @@ def _with_fewer_people(split: Split, counts: Sequence[int]) -> list[Split]:
     return [replace(split, train=tuple(shuffled[:count])) for count in sorted(set(counts)) if count < len(shuffled)]
 
 
-def _tested(comparison: Comparison, person: str, entrant: Entrant) -> Results:
-    comparison.test(person, [entrant], results := Results())
+def _tested(comparison: Comparison, person: str, entrant: Entrant, size: int | None) -> Results:
+    comparison.test(person, [entrant], results := Results(), [size])
     return results
 
 

@@ -8,7 +8,7 @@ from evokd.evaluation.protocols import in_time_order
 from evokd.recordings.recording import Recording
 from evokd_pipelines.terminal.tables import verdict
 from evokd_pipelines.workspace.data import Cohort
-from evokd_serving.launch import serving
+from evokd_serving.launch import Server
 from evokd_serving.protocol.refusals import Refusal
 
 _MOST_SELECTIONS, _MOST_TRIALS, _MOST_STIMULI = 8, 6, 200
@@ -23,11 +23,11 @@ class Demonstration:
     decoded: str
 
 
-def demonstrate(cohort: Cohort, people: list[str]) -> Demonstration | None:
+def demonstrate(server: Server, cohort: Cohort, people: list[str]) -> Demonstration | None:
     """Decode with the first of `people` who has a model in service. It registers nothing."""
     if not people:
         return None
-    with serving(cohort.workspace.root) as server, server.client() as client:
+    with server.client() as client:
         for person in people:
             recording = _opening(in_time_order(cohort[person]).test[0])
             try:

@@ -10,9 +10,10 @@ import re
 import runpy
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from itertools import takewhile
 from typing import Any
 from unittest.mock import patch
 
@@ -20,24 +21,26 @@ from dvc.stage import run as dvc_run
 from dvc.stage.exceptions import StageCmdFailedError
 
 _OWN_STAGE = re.compile(r"evokd stage (\w+)")
-_SHARED = ("evokd.registry.registry", "torch", "torch._dynamo", "sklearn.linear_model")
-_WITHOUT_THEM = ("ingest", "preprocess")
+_FOR_MODELS = ("evokd.registry.registry", "torch")
+_WITHOUT_MODELS = ("ingest", "preprocess")
+# Most stages keep one core busy. On another, this process imports what the later ones need.
+_MEANWHILE = (*_FOR_MODELS, "sklearn.manifold", "torch._dynamo", "matplotlib.figure", "pyriemann")
 
 
 @contextmanager
 def forked_stages() -> Iterator[None]:
-    """Only on Linux, and only while this process has not used torch or MLflow: their threads and connections do not
-    survive a fork. Otherwise, and for any command that the user has added, DVC starts a shell as usual."""
-    through_shell, is_preloaded = dvc_run._run, False
+    """Only on Linux, and only if this process has not used torch or MLflow, which the block must not do either: their
+    threads and connections do not survive a fork. Otherwise, and for a user's own command, DVC starts a shell."""
+    through_shell, has_forked = dvc_run._run, False
 
     def run(executable: str, command: str, **options: Any) -> None:
-        nonlocal is_preloaded
-        stage, is_unused = _OWN_STAGE.fullmatch(command), is_preloaded or not {"torch", "mlflow"} & sys.modules.keys()
+        nonlocal has_forked
+        stage, is_unused = _OWN_STAGE.fullmatch(command), has_forked or not {"torch", "mlflow"} & sys.modules.keys()
         if not (stage and is_unused and sys.platform == "linux"):
             return through_shell(executable, command, **options)
-        if stage[1] not in _WITHOUT_THEM and not is_preloaded:
-            _preload()
-            is_preloaded = True
+        has_forked = True
+        if stage[1] not in _WITHOUT_MODELS:
+            _preload(_FOR_MODELS)
         if status := _fork(stage[1], options["cwd"], options["env"]):
             raise StageCmdFailedError(command, status)
         return None
@@ -46,10 +49,10 @@ def forked_stages() -> Iterator[None]:
         yield
 
 
-def _preload() -> None:
+def _preload(modules: Iterable[str]) -> None:
     gc.disable()  # Imports make no garbage, and looking for some takes a quarter of their time.
     try:
-        for module in _SHARED:
+        for module in modules:
             import_module(module)
     finally:
         gc.freeze()
@@ -62,6 +65,7 @@ def _fork(stage: str, folder: str, environment: dict[str, str]) -> int | None:
     process.start()
     before = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
+        _preload(takewhile(lambda _: process.is_alive(), _MEANWHILE))
         process.join()
     finally:
         signal.signal(signal.SIGINT, before)

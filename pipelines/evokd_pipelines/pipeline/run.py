@@ -5,8 +5,8 @@ import os
 import shutil
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import chdir, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import chdir, contextmanager, nullcontext, suppress
 from typing import Any
 
 import psutil
@@ -26,9 +26,16 @@ from evokd_pipelines.workspace.workspace import Workspace
 _INPUTS = ("recipe.yaml", "params.yaml", "dvc.lock", "data/raw.dvc")
 
 
-def run(workspace: Workspace, recipe: Recipe, params: Params, data: str | None) -> list[str]:
+def run(
+    workspace: Workspace,
+    recipe: Recipe,
+    params: Params,
+    data: str | None,
+    once_pretrained: Callable[[], object] = lambda: None,
+) -> list[str]:
     """Bring every stage up to date, and return the names of those that were not. `data` is from `raw.located`."""
-    with held(workspace) as repo:
+    # Outside code is tried in this process, which cannot safely fork afterwards.
+    with held(workspace) as repo, nullcontext() if recipe.outside_packages else forked_stages():
         with prepared(workspace, repo, recipe, params, data):
             stages = _reproduce(repo, "preprocess")
             (cohort := Cohort(workspace, recipe)).split(params.split)
@@ -37,6 +44,8 @@ def run(workspace: Workspace, recipe: Recipe, params: Params, data: str | None) 
 
                 check_outside_code(cohort.recipe)
         workspace.commit(f"Prepare the data for {recipe.name}")
+        stages += _reproduce(repo, "pretrain")
+        once_pretrained()
         stages += _reproduce(repo, "calibrate")
         if not workspace.is_published:
             stages += _reproduce(repo, "calibrate", force=True, single_item=True)
@@ -112,7 +121,7 @@ def _dvc(workspace: Workspace) -> Iterator[Repo]:
         logging.getLogger(name).setLevel(logging.ERROR)
     previous = signal.signal(signal.SIGTERM, _stop_stage)
     try:
-        with chdir(workspace.root), forked_stages(), Repo() as repo:
+        with chdir(workspace.root), Repo() as repo:
             yield repo
     except DvcException as error:
         if isinstance(cause := error.__cause__, StageCmdFailedError):

@@ -34,8 +34,15 @@ class Comparison:
     datasets: Mapping[str, str]
     settings: Evaluation
 
-    def test(self, person: str, entrants: Sequence[Entrant], results: Results) -> None:
-        """Add this person's tests to `results`, with a note for each that cannot be made."""
+    @property
+    def sizes(self) -> list[int | None]:
+        """None is all of a person's calibration."""
+        return [*sorted(set(self.settings.sizes)), None]
+
+    def test(
+        self, person: str, entrants: Sequence[Entrant], results: Results, sizes: Sequence[int | None] = ()
+    ) -> None:
+        """Add this person's tests to `results`, at some sizes or all, with a note for each that cannot be made."""
         for entrant in entrants:
             check_unseen(person, entrant.encoder)
         results.datasets[person] = self.datasets[person]
@@ -44,20 +51,20 @@ class Comparison:
         except EvokdError as error:
             results.note(f"{person} was left out: {error}.")
             return
-        if 0 in self.settings.sizes:
-            self._test_uncalibrated(person, entrants, divisions, results)
-        for size in (*sorted(set(self.settings.sizes) - {0}), None):
+        for size in sizes or self.sizes:
+            if size == 0:
+                self._test_uncalibrated(person, entrants, divisions, results)
+                continue
             try:
                 draws = [draw for division in divisions for draw in self._draws(division, size)]
             except EvokdError as error:
                 results.note(f"{person} was left out at a size of {size}: {error}.")
                 continue
-            for entrant in entrants:
-                for draw in draws:
-                    try:
-                        results.add(entrant.contender, size, person, draw.run(entrant.decoder))
-                    except EvokdError as error:
-                        results.note(f"{entrant.contender.name} failed on {person} at size {size or 'all'}: {error}.")
+            for entrant, draw in product(entrants, draws):
+                try:
+                    results.add(entrant.contender, size, person, draw.run(entrant.decoder))
+                except EvokdError as error:
+                    results.note(f"{entrant.contender.name} failed on {person} at size {size or 'all'}: {error}.")
 
     @staticmethod
     def _test_uncalibrated(

@@ -4,6 +4,8 @@ NumPy and torch each keep a pool of threads that spin while they wait. A step ca
 more busy threads than cores, and each waits for the other's turn. NumPy therefore always gets one.
 """
 
+import ctypes
+import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -16,6 +18,17 @@ from evokd.encoders.network import Network
 
 # With less work than this in a forward pass, a thread costs more to wake and wait for than it saves.
 _FLOPS_PER_THREAD = 5e8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def devote_process(n_threads: int) -> None:
+    """Set up, for good, a process that does nothing but train."""
+    torch.set_num_threads(n_threads)
+    threadpool_limits(1, user_api="blas")
+    if platform.libc_ver()[0] == "glibc":
+        # Or it gives each step's tensors back to the system, and a sixth of the next step goes on page faults.
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**25)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2**30)
 
 
 @contextmanager

@@ -3,7 +3,9 @@
 import os
 import shlex
 import sys
+from contextlib import ExitStack
 from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -50,21 +52,25 @@ def run(
     from evokd_pipelines.workspace.data import Cohort
     from evokd_pipelines.workspace.params import configured
     from evokd_pipelines.workspace.workspace import Workspace
+    from evokd_serving.launch import serving
 
     source = None if data is None else raw.located(data)
     chosen, params = configured(Workspace.find(workspace), recipe, assignments(changes))
     opened = Workspace.create(workspace)
     say(f"Workspace {workspace}, recipe {chosen.name}")
-    if not here and (address := jobs_server()):
-        stages = as_job.run(address, opened, chosen, params, source)
-    else:
-        stages = pipeline.run(opened, chosen, params, source)
-    if not stages:
-        say("Nothing has changed, so no stage ran.")
-    results, models = read_json(opened.reports / "results.json"), read_json(opened.users)
-    if not as_json:
-        print_results(results)
-    shown = demonstrate(Cohort(opened, chosen), [entry["user"] for entry in models["users"]])
+    with ExitStack() as stack:
+        # The service takes a while to start, which it does beside the later stages.
+        service = cache(lambda: stack.enter_context(serving(opened.root)))
+        if not here and (address := jobs_server()):
+            stages = as_job.run(address, opened, chosen, params, source)
+        else:
+            stages = pipeline.run(opened, chosen, params, source, once_pretrained=service)
+        if not stages:
+            say("Nothing has changed, so no stage ran.")
+        results, models = read_json(opened.reports / "results.json"), read_json(opened.users)
+        if not as_json:
+            print_results(results)
+        shown = demonstrate(service(), Cohort(opened, chosen), [entry["user"] for entry in models["users"]])
     if as_json:
         places = {"workspace": str(opened.root), "report": str(opened.reports / "report.html")}
         print_json(places | {"stages": stages, **models, "served": shown and asdict(shown), **results})

@@ -1,9 +1,7 @@
 """Join the cluster that `RAY_ADDRESS` names, or start a private Ray that ends with the work."""
 
-import ctypes
 import logging
 import os
-import platform
 import secrets
 import signal
 import subprocess
@@ -20,7 +18,6 @@ import ray
 from ray._private import ray_constants
 from ray._private.authentication_test_utils import reset_auth_token_state
 from ray._private.node import Node
-from threadpoolctl import threadpool_limits
 
 from evokd.errors import EvokdError
 from evokd.systems import refuse_windows
@@ -30,7 +27,6 @@ from evokd.training.compute import Compute, why_no_gpu
 _PRIVATE = "evokd-private"  # a resource that marks the Ray started here
 _MOST_THREADS = 4  # these networks are too small to gain from more
 _AGENTS = ("::DashboardAgent", "::RuntimeEnvAgent", "dashboard/agent.py", "agent/main.py")
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _PRIVATE_ENVIRONMENT = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite the name, this binds to loopback on every system
     "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
@@ -64,17 +60,6 @@ class Allocation:
         if self.gpus:
             return "Training on a GPU for each worker."
         return f"Training on the CPU, with up to {counted(self.cpus, 'thread')} for each worker: {self.why_no_gpu}."
-
-    def take_up(self) -> None:
-        """Set up a worker's own process for training."""
-        import torch
-
-        torch.set_num_threads(self.cpus)
-        threadpool_limits(1, user_api="blas")
-        if platform.libc_ver()[0] == "glibc":
-            # Or it gives each step's tensors back to the system, and a sixth of the next step goes on page faults.
-            ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**25)
-            ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2**30)
 
 
 @contextmanager

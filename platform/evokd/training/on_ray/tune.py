@@ -32,6 +32,7 @@ from evokd.training.on_ray.storage import open_storage, ray_storage
 from evokd.training.storage import Storage, is_url
 from evokd.training.sweeps.search_space import SearchSpace
 from evokd.training.sweeps.trials import RUNGS, Score, Sweep, Trial, TrialRun
+from evokd.training.threads import devote_process
 
 _MOST_AT_ONCE = 8  # Optuna learns only from trials that have ended.
 _TUNE_SETTINGS = {
@@ -129,7 +130,7 @@ def _scheduler(ended: list[Trial]) -> ASHAScheduler:
 
 
 def _run_trial(sweep: Sweep, params: dict[str, Any], score: Score, place: Storage, allocation: Allocation) -> None:
-    allocation.take_up()
+    devote_process(allocation.cpus)
     worker, scores = Worker(device="cuda" if allocation.gpus else "cpu"), []
     try:
         with TrialRun.open(sweep, params, place) as run:

@@ -78,6 +78,8 @@ def network_decoder(recipe: Recipe, encoder: Encoder | None) -> Decoder:
 
     Calibration would train a second network, only to scale the scores. Neither figure here depends on their scale.
     """
+    if encoder:  # Fine-tuning builds the head that the encoder's own recipe describes.
+        encoder = replace(encoder, lineage=replace(encoder.lineage, recipe=recipe.model_dump(mode="json")))
 
     def fit(examples, _):
         scorer = fine_tune(encoder, recipe.calibration, examples) if encoder else from_scratch(recipe, examples)

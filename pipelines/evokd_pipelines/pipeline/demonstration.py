@@ -1,5 +1,6 @@
 """The end of a run: a test person's word, spelled through the real service."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,11 +24,11 @@ class Demonstration:
     decoded: str
 
 
-def demonstrate(server: Server, cohort: Cohort, people: list[str]) -> Demonstration | None:
+def demonstrate(service: Callable[[], Server], cohort: Cohort, people: list[str]) -> Demonstration | None:
     """Decode with the first of `people` who has a model in service. It registers nothing."""
     if not people:
         return None
-    with server.client() as client:
+    with (server := service()).client() as client:
         for person in people:
             recording = _opening(in_time_order(cohort[person]).test[0])
             try:

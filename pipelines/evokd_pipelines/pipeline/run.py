@@ -31,21 +31,22 @@ def run(
     recipe: Recipe,
     params: Params,
     data: str | None,
-    once_pretrained: Callable[[], object] = lambda: None,
+    before_testing: Callable[[], object] = lambda: None,
 ) -> list[str]:
     """Bring every stage up to date, and return the names of those that were not. `data` is from `raw.located`."""
     # Outside code is tried in this process, which cannot safely fork afterwards.
     with held(workspace) as repo, nullcontext() if recipe.outside_packages else forked_stages():
         with prepared(workspace, repo, recipe, params, data):
             stages = _reproduce(repo, "preprocess")
-            (cohort := Cohort(workspace, recipe)).split(params.split)
+            split = (cohort := Cohort(workspace, recipe)).split(params.split)
             if recipe.outside_packages:
                 from evokd.training.weights.trial_run import check_outside_code
 
                 check_outside_code(cohort.recipe)
         workspace.commit(f"Prepare the data for {recipe.name}")
         stages += _reproduce(repo, "pretrain")
-        once_pretrained()
+        if split.test:
+            before_testing()
         stages += _reproduce(repo, "calibrate")
         if not workspace.is_published:
             stages += _reproduce(repo, "calibrate", force=True, single_item=True)

@@ -64,13 +64,13 @@ def run(
         if not here and (address := jobs_server()):
             stages = as_job.run(address, opened, chosen, params, source)
         else:
-            stages = pipeline.run(opened, chosen, params, source, once_pretrained=service)
+            stages = pipeline.run(opened, chosen, params, source, before_testing=service)
         if not stages:
             say("Nothing has changed, so no stage ran.")
         results, models = read_json(opened.reports / "results.json"), read_json(opened.users)
         if not as_json:
             print_results(results)
-        shown = demonstrate(service(), Cohort(opened, chosen), [entry["user"] for entry in models["users"]])
+        shown = demonstrate(service, Cohort(opened, chosen), [entry["user"] for entry in models["users"]])
     if as_json:
         places = {"workspace": str(opened.root), "report": str(opened.reports / "report.html")}
         print_json(places | {"stages": stages, **models, "served": shown and asdict(shown), **results})

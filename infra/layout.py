@@ -24,6 +24,10 @@ LOOPBACK = "127.0.0.1"
 BUCKET = "evokd"
 REPLICAS = ("replica-1", "replica-2")
 PATIENCE_S = 180
+RAY_PATIENCE = {
+    "RAY_DASHBOARD_STARTUP_TIMEOUT_S": str(PATIENCE_S),
+    "RAY_DASHBOARD_SUBPROCESS_MODULE_WAIT_READY_TIMEOUT": str(PATIENCE_S),
+}
 OFFLINE = {
     "AWS_EC2_METADATA_DISABLED": "true",
     "BENTOML_DO_NOT_TRACK": "True",
@@ -42,7 +46,6 @@ class Ports:
     s3: int
     mlflow: int
     ray: int
-    ray_client: int
     jobs: int
     replicas: list[int]
     inside_s3: list[int]
@@ -51,10 +54,10 @@ class Ports:
     def free(cls) -> "Ports":
         """Below the range from which outgoing connections take theirs, so a port stays free while its part is down."""
         ports: list[int] = []
-        while len(ports) < 15:
+        while len(ports) < 14:
             with suppress(OSError), socket.create_server((LOOPBACK, port := 20_000 + secrets.randbelow(12_000))):
                 ports += [port] * (port not in ports)
-        return cls(*ports[:6], replicas=ports[6:8], inside_s3=ports[8:])
+        return cls(*ports[:5], replicas=ports[5:7], inside_s3=ports[7:])
 
 
 class Layout:
@@ -172,29 +175,24 @@ class Layout:
         # Without this file, the head asks cloud metadata addresses where it is, even with usage statistics off.
         (home := self.scratch / "home").mkdir(mode=0o700)
         (home / "ray_bootstrap_config.yaml").write_text("{}\n")
-        (self.scratch / "head").mkdir(mode=0o700)
-        command = [
-            *(sys.executable, "-m", "ray.scripts.scripts", "start", "--head", "--block", "--num-cpus=1"),
-            *(f"--node-ip-address={self.host}", f"--port={self.ports.ray}", f"--temp-dir={self.scratch / 'head'}"),
-            *(f"--dashboard-host={self.host}", f"--dashboard-port={self.ports.jobs}"),
-            *(f"--ray-client-server-port={self.ports.ray_client}", "--dashboard-agent-listen-port=0"),
-            *("--min-worker-port=0", "--max-worker-port=0", f"--object-store-memory={2**28}"),
-        ]
-        log, settings = self.folder / "ray-head.log", self.ray_settings() | {"HOME": str(home)}
-        self.start("ray-head", command, lambda: "Ray runtime started" in log.read_text(), settings)
+        self._start_ray_node("ray-head", [f"--jobs-port={self.ports.jobs}"], {"HOME": str(home)})
 
     def start_ray_worker(self) -> None:
-        (self.scratch / "worker").mkdir(mode=0o700)
-        script, folder = Path(__file__).resolve().with_name("local_cluster.py"), self.scratch / "worker"
-        node = [sys.executable, script, "node", self.host, self.ports.ray, folder]
-        self.start("ray-worker", node, (folder / "joined").exists, self.ray_settings())
+        self._start_ray_node("ray-worker", [], {})
 
-    def ray_settings(self) -> dict[str, str]:
-        owner = (name for name, found in psutil.net_if_addrs().items() if any(a.address == self.host for a in found))
+    def _start_ray_node(self, name: str, options: list[str], settings: dict[str, str]) -> None:
+        owner = (card for card, found in psutil.net_if_addrs().items() if any(a.address == self.host for a in found))
         if (interface := next(owner, None)) is None:
             raise LayoutError(f"{self.host} is not an address of this machine")
         # Despite its name, 0 here keeps Ray on loopback on every system.
-        return {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": str(int(self.host != LOOPBACK)), "GLOO_SOCKET_IFNAME": interface}
+        network = {
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": str(int(self.host != LOOPBACK)),
+            "GLOO_SOCKET_IFNAME": interface,
+        }
+        (folder := self.scratch / name.removeprefix("ray-")).mkdir(mode=0o700)  # Short, because it holds sockets.
+        node = [sys.executable, Path(__file__).resolve().with_name("ray_node.py"), self.host, self.ports.ray, folder]
+        self.start(name, [*node, *options], (folder / "ready").exists, network | RAY_PATIENCE | settings)
+        self.wait(name)
 
     def start_replicas(self) -> None:
         """Each has a workspace of its own."""
@@ -269,9 +267,15 @@ class Layout:
             time.sleep(0.2)
         print(f"{name} is up", file=sys.stderr)
 
-    def failure(self, name: str) -> LayoutError:
+    def check_alive(self) -> None:
+        """A part may have ended after it was ready, while the others started."""
+        for name, process in self.running.items():
+            if process.poll() is not None:
+                raise self.failure(name, "has ended")
+
+    def failure(self, name: str, trouble: str = "did not start") -> LayoutError:
         log = self.folder / f"{name}.log"
-        return LayoutError(f"{name} did not start; {log} ends:\n{log.read_text(errors='replace')[-1500:]}")
+        return LayoutError(f"{name} {trouble}; {log} ends:\n{log.read_text(errors='replace')[-1500:]}")
 
 
 def take_down(folder: Path) -> None:

@@ -8,9 +8,7 @@ It is for trying things out: `down` deletes all that was stored. It needs evokd'
 SeaweedFS's programs.
 """
 
-import os
 import shlex
-import signal
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -34,16 +32,15 @@ def up(
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     layout = Layout(folder.resolve(), host)
     try:
-        layout.start_ray_head()
-        layout.start_stores()
-        layout.wait("ray-head")
+        layout.start_ray_head()  # Alone, since a node that waits too long for its own agents gives up.
         if worker:
             layout.start_ray_worker()
-            layout.wait("ray-worker")
+        layout.start_stores()
         if service:
             layout.start_replicas()
             for name in REPLICAS:
                 layout.wait(name)
+        layout.check_alive()
         layout.write_settings()
     except BaseException:
         down(folder)
@@ -55,25 +52,6 @@ def up(
 def down(folder: Path) -> None:
     """End the processes that `up` started, and no others. Only their logs are kept."""
     take_down(folder)
-
-
-@app.command(hidden=True)
-def node(host: str, port: int, folder: Path) -> None:
-    """Be a Ray node beside the head, as in Ray's own test clusters: `ray start` cannot keep one on loopback."""
-    from ray._private.node import Node
-    from ray._private.parameter import RayParams
-
-    settings = RayParams(
-        gcs_address=f"{host}:{port}",
-        node_ip_address=host,
-        num_cpus=max((os.cpu_count() or 1) - 1, 1),
-        object_store_memory=2**28,
-        temp_dir=str(folder),
-        dashboard_agent_listen_port=0,
-    )
-    Node(settings, head=False)
-    (folder / "joined").touch()
-    signal.pause()
 
 
 if __name__ == "__main__":

@@ -130,10 +130,11 @@ def test_the_whole_pipeline_and_an_evaluation_run_as_jobs_and_come_back(cluster)
         return json.loads(result)
 
     workspace, brief = cluster.workspace, ["sizes=[1]", "umap=false", "controls=false", "baselines=false"]
+    users_own_files = versioning.git(workspace.root, "status", "--porcelain")  # Such as the recipe that won a sweep.
     ran = evokd("run", "--set=steps=10", "--set=split.test=[sim01]", *(f"--set=evaluation.{one}" for one in brief))
     assert ran["stages"] == ["pretrain", "calibrate", "evaluate"] and ran["served"]["user"] == "sim01"
     assert "sim01" in (workspace.reports / "report.html").read_text()
-    assert versioning.git(workspace.root, "status", "--porcelain") == ""
+    assert versioning.git(workspace.root, "status", "--porcelain") == users_own_files
     assert json.loads(versioning.dvc(workspace.root, "status", "--json")) == {}
     assert Encoder.load(workspace.encoder).lineage.commit == versioning.git(workspace.root, "rev-parse", "HEAD~")
 

@@ -113,14 +113,14 @@ def command(described: Any, name: str) -> Iterator[str]:
 
 
 def recipe_page() -> Iterator[str]:
-    usual = load_recipe(DEFAULT_RECIPE).model_dump(mode="json", exclude={"description", "search"})
+    usual = load_recipe(DEFAULT_RECIPE).model_dump(mode="json")
     yield "# Recipe keys"
     yield (
         "A key that a [recipe](../recipes.md) leaves out has the default below. Where the default recipe,\n"
-        f"`{DEFAULT_RECIPE}`, sets another value, that is shown too. `--set` takes a key's full path, or any ending of "
-        "it that is\nclear, such as `temperature` or `fine_tuning.epochs`."
+        f"`{DEFAULT_RECIPE}`, sets another value in a section, that is shown too. `--set` takes a key's full path, or "
+        "any ending\nof it that is clear, such as `temperature` or `fine_tuning.epochs`."
     )
-    yield keys_table(Recipe, usual, _IN_DEFAULT)
+    yield keys_table(Recipe, {}, _IN_DEFAULT)
     for name, field in Recipe.model_fields.items():
         if name == "network":
             yield from _networks(usual[name])

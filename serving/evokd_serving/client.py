@@ -188,7 +188,7 @@ class Client:
             user: The person's id.
 
         Returns:
-            That model, as `user` describes it.
+            That model, as `Client.user` describes it.
 
         Example:
             ```python

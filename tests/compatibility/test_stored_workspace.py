@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 import tarfile
 from dataclasses import replace
 from pathlib import Path
@@ -16,14 +17,19 @@ from evokd.decoding.calibration.fitting import calibrate
 from evokd.decoding.decode import decode
 from evokd.errors import EvokdError
 from evokd.recordings.archive import load_recording
+from evokd.registry.consent import set_consent
 from evokd.signal.store import EpochStore
 from evokd.state.consents import Consents
 from evokd.stored import FORMAT_VERSION, read_json
 from evokd.text import read_yaml
+from evokd.training.compute import Compute
 from evokd.training.fine_tuning import fine_tune
+from evokd.training.on_ray.checkpoints import checkpoints_of
+from evokd.training.storage import Storage, digest
 from evokd_pipelines.pipeline.stages import STAGES
-from evokd_pipelines.pretraining.tracked import pipeline_encoder
+from evokd_pipelines.pretraining.tracked import Provenance, pipeline_encoder, plan_pretraining, pretrain_tracked
 from evokd_pipelines.terminal.tables import print_results
+from evokd_pipelines.workspace import withdrawals
 from evokd_pipelines.workspace.data import Cohort
 from evokd_pipelines.workspace.params import configured
 from evokd_pipelines.workspace.workspace import Workspace
@@ -80,6 +86,29 @@ def test_lessons_consent_and_collected_recordings_still_open(stored):
     assert data.is_self_taught and [len(lesson.prior) for lesson in data.lessons] == [36] * 3
     (pseudonym,) = Consents(registry.database).agreed().values()
     assert [load_recording(path).person for path in workspace.collected.glob("*/*")] == [pseudonym]
+
+
+@pytest.mark.parametrize("stored", [2], indirect=True)
+def test_a_purge_that_was_noted_in_format_2_is_not_due_again(stored):
+    set_consent((workspace := Workspace.open(stored / "workspace")).registry(), "sharer", False, "nurse")
+    shutil.rmtree(workspace.collected / "pe4aa30fbbde6")
+    assert withdrawals.pending(workspace) == {"pe4aa30fbbde6"}
+    (workspace.root / ".evokd" / "purged.json").write_text('{"format_version": 2, "pseudonyms": ["pe4aa30fbbde6"]}')
+    assert withdrawals.pending(workspace) == set()
+
+
+@pytest.mark.parametrize("stored", [2], indirect=True)
+def test_a_training_that_finished_in_format_2_is_taken_up_with_no_step(stored):
+    recipe, params = configured(workspace := Workspace.open(stored / "workspace"))
+    job = plan_pretraining(cohort := Cohort(workspace, recipe), cohort.split(params.split))
+    registry, compute = workspace.registry(), Compute(storage=str(stored / "storage"))
+    left = stored / "left"
+    shutil.copytree(workspace.encoder, left / "encoder")
+    (left / "curves.json").write_text('{"format_version": 2, "unlogged": [[31, {"loss": 0.25}]]}')
+    (checkpoints_of(job, Storage.open(compute.storage)) / f"finished-{digest(list(job.validation))}").upload(left)
+    with pretrain_tracked(job, compute, registry, Provenance({}, ""), lambda *_: pytest.fail("it trained")) as encoder:
+        curve = registry.store.client.get_metric_history(encoder.lineage.run_id, "loss")
+    assert {point.step: point.value for point in curve}[31] == 0.25
 
 
 def test_the_pipeline_s_files_still_open(stored, capsys):

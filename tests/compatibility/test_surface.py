@@ -1,18 +1,21 @@
 """A program written against one release keeps working in every later one.
 
 surface.txt lists what such a program may rely on. Lines are only ever added: to add the new ones,
-run this file with `PYTHONPATH=tests`.
+run this file with `PYTHONPATH=tests:docs/tools`.
 Its `output` lines can be seen only in a running command or service, so promised_keys.py checks those.
 """
 
 import inspect
 import json
+import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import get_args
 
+import docstrings
 import pytest
+import reference
 import typer.main
 from promised_keys import check_keys
 from pydantic import TypeAdapter
@@ -34,17 +37,17 @@ from evokd_serving.streaming.route import stream_router
 
 SNAPSHOT = Path(__file__).with_name("surface.txt")
 
-# What docs/python.md promises of each type. "()" is its constructor.
+# What the reference promises of each type. "()" is its constructor. Of any other type, every plain name is promised.
 MEMBERS = {
-    "Decoding": "warnings scores text selections labels probabilities",
+    "Decoding": "warnings drift scores text selections labels probabilities",
     "Encoder": "save load paradigm lineage",
     "EvokdClassifier": "() fit predict predict_proba decision_function",
     "EvokdError": "",
     "Language": "()",
     "Layout": "() matrix single groups symbols",
-    "Recording": "() paradigm notes with_selections",
+    "Recording": "() paradigm with_selections " + " ".join(inspect.signature(evokd.Recording).parameters),
     "SimulatedPerson": "() spell oddball imagine",
-    "Refusal": "",
+    "Refusal": "() status code retry_after_s",
     "Stopping": "()",
     "UnavailableError": "",
     "UserModel": "save load warnings quality",
@@ -55,7 +58,10 @@ INNER = {
     "Decoding.selections": (Selection, "symbol probability idle_probability stop"),
     "Decoding.selections.stop": (Stop, "after symbol"),
     "Encoder.lineage": (Lineage, "train"),
-    "UserModel.quality": (Quality, "verdict auc accuracy expected_accuracy bad_channels advice"),
+    "UserModel.quality": (
+        Quality,
+        "verdict auc accuracy expected_accuracy bad_channels advice estimated needs_known_character",
+    ),
 }
 
 
@@ -78,7 +84,8 @@ def library() -> Iterator[str]:
             if not inspect.isclass(thing):
                 yield from parameters(name, thing)
                 continue
-            everything = " ".join(["()", *(member for member in vars(thing) if not member.startswith("_"))])
+            declared = [*vars(thing), *inspect.get_annotations(thing)]
+            everything = " ".join(["()", *(member for member in declared if not member.startswith("_"))])
             for member in MEMBERS.get(short, everything).split():
                 value = thing if member == "()" else getattr(thing, member, None)
                 if member == "()" or callable(value):
@@ -161,6 +168,7 @@ def surface():
     lines = {*library(), *commands(typer.main.get_command(app)), *routes(), *keys(Params().model_dump(), "setting ")}
     lines |= {*stream(), *typed_fields(_Document, "description"), *defaults(Params().model_dump(), "params")}
     lines |= {f"variable EVOKD_LIMIT_{name.upper()}" for name in Limits.model_fields}
+    lines |= {f"variable {name}" for name in reference.VARIABLES}
     for name in recipe_names():
         lines |= {f"recipe {name}", *keys(load_recipe(name).model_dump(exclude={"search"}), "setting ")}
     return lines
@@ -172,6 +180,19 @@ def promised():
 
 def test_nothing_promised_is_gone():
     assert [line for line in sorted(promised() - surface()) if not line.startswith("output ")] == []
+
+
+def test_all_that_the_reference_describes_is_promised():
+    described = set()
+    for package, names in ((evokd, reference.LIBRARY), (evokd_serving, reference.CLIENTS)):
+        for name, members in names.items():
+            attributes = docstrings.parse(getattr(package, name)).attributes
+            described |= {f"{package.__name__}.{name}.{member}" for member in (*members.split(), *attributes)}
+    for path, (kind, _) in INNER.items():
+        name, attribute, *_ = path.split(".")
+        mentioned = re.findall(r"`(\w+)`", docstrings.parse(getattr(evokd, name)).attributes[attribute])
+        described |= {f"evokd.{path}.{member}" for member in mentioned if member in kind.__annotations__}
+    assert sorted(described - {line.split()[1] for line in promised() if line.startswith("python ")}) == []
 
 
 def test_every_json_flag_has_promised_keys():
@@ -190,7 +211,8 @@ def test_an_output_that_loses_a_key_or_changes_shape_is_caught(models):
 
 
 def test_nothing_is_public_by_accident():
-    assert sorted(surface() - promised()) == [], f"if these are meant to last, run: PYTHONPATH=tests python {__file__}"
+    advice = f"if these are meant to last, run: PYTHONPATH=tests:docs/tools python {__file__}"
+    assert sorted(surface() - promised()) == [], advice
 
 
 if __name__ == "__main__":

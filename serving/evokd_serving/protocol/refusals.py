@@ -25,6 +25,10 @@ class Refusal(EvokdError):
         ```
     """
 
+    status: int
+    code: str
+    retry_after_s: float | None
+
     def __init__(self, status: int, code: str, message: str, retry_after_s: float | None = None) -> None:
         super().__init__(message)
         self.status, self.code, self.retry_after_s = status, code, retry_after_s

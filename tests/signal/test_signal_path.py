@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mne.channels.interpolation import _make_interpolation_matrix
+from scipy.signal import butter, iirnotch, sosfilt
 
 from evokd.errors import EvokdError
 from evokd.recipes.catalogue import load_recipe
@@ -25,6 +26,18 @@ def test_chunking_changes_no_sample(seed):
     stream = CausalFilter(RUN.sfreq, SETTINGS)
     pieces = np.hstack([stream(chunk) for chunk in np.split(RUN.data, cuts, axis=1)])
     np.testing.assert_allclose(pieces, CausalFilter(RUN.sfreq, SETTINGS)(RUN.data), atol=1e-5)
+
+
+@pytest.mark.parametrize("sfreq", [128, 256, 4800])
+def test_short_and_long_chunks_mixed_are_filtered_as_scipy_filters_the_whole(sfreq):
+    settings, rng = Preprocessing(highpass_hz=0.1, filter_order=4, notch_hz=(50,)), np.random.default_rng(sfreq)
+    lengths = rng.choice([1, 8, 32, 96, 97, 300], 200)
+    data = rng.standard_normal((3, lengths.sum())).cumsum(axis=1)
+    stream = CausalFilter(sfreq, settings)
+    pieces = np.hstack([stream(chunk) for chunk in np.split(data, lengths.cumsum()[:-1], axis=1)])
+    band = [butter(4, hz, kind, fs=sfreq, output="sos") for hz, kind in ((0.1, "highpass"), (20, "lowpass"))]
+    sections = np.vstack([*band, np.concatenate(iirnotch(50, 50 / 4, fs=sfreq))])
+    np.testing.assert_allclose(pieces, sosfilt(sections, data - data[:, :1]), atol=1e-4)
 
 
 def test_an_epoch_depends_on_nothing_after_it():

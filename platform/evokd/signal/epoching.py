@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Window:
     first: int
     resampler: np.ndarray  # (n_samples, n_times)
 
-    @property
+    @cached_property
     def stop(self) -> int:
         return self.first + len(self.resampler)
 

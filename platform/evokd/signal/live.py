@@ -12,16 +12,15 @@ class Ring:
     """The latest `capacity` columns of an array that grows for ever. Indices count from its very first."""
 
     def __init__(self, n_rows: int, capacity: int, dtype: type = np.float32) -> None:
-        self._columns: np.ndarray = np.zeros((n_rows, capacity), dtype)
+        self._columns: np.ndarray = np.zeros((n_rows, capacity), dtype, order="F")  # A chunk is then one piece.
         self.capacity = capacity
 
     def write(self, start: int, columns: np.ndarray) -> None:
-        skipped = max(0, columns.shape[1] - self.capacity)
-        at, columns = (start + skipped) % self.capacity, columns[:, skipped:]
-        head = min(columns.shape[1], self.capacity - at)
-        self._columns[:, at : at + head] = columns[:, :head]
-        if head < columns.shape[1]:
-            self._columns[:, : columns.shape[1] - head] = columns[:, head:]
+        at = start % self.capacity
+        if (stop := at + columns.shape[1]) <= self.capacity:
+            self._columns[:, at:stop] = columns
+        else:
+            self._columns[:, np.arange(at, stop)[-self.capacity :] % self.capacity] = columns[:, -self.capacity :]
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """It may be a view, which a later write changes."""
@@ -92,6 +91,6 @@ class LiveSignal:
 
     def _catch_up(self) -> None:
         if self._view and self._n_filtered < self.n_samples:
-            chunk = self._raw.read(self._n_filtered, self.n_samples)[self._view[0]]
+            chunk = self._raw.read(self._n_filtered, self.n_samples).take(self._view[0], axis=0)
             self._filtered.write(self._n_filtered, self._filter(chunk))
             self._n_filtered = self.n_samples

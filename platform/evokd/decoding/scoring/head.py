@@ -5,6 +5,7 @@ A lag is a delay in samples of an epoch. It is positive where responses come lat
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.stats import norm
@@ -82,11 +83,13 @@ def likeliest_lag(scores: np.ndarray, is_target: np.ndarray, weights: np.ndarray
 
 def advanced(epochs: np.ndarray, lag: int) -> np.ndarray:
     """Undo a lag in (n_epochs, n_channels, n_times). What comes in at the edge is mirrored."""
-    if lag == 0:
-        return epochs
-    last = epochs.shape[2] - 1
-    samples = np.abs(np.arange(lag, last + 1 + lag))
-    return epochs.take(last - np.abs(last - samples), axis=2, mode="clip")
+    return epochs.take(_mirrored(epochs.shape[2], lag), axis=2, mode="clip") if lag else epochs
+
+
+@lru_cache(maxsize=256)
+def _mirrored(n_times: int, lag: int) -> np.ndarray:
+    last, samples = n_times - 1, np.abs(np.arange(lag, n_times + lag))
+    return np.asarray(last - np.abs(last - samples))
 
 
 def share_deserved(held_out: np.ndarray, column: int, is_target: np.ndarray) -> float:

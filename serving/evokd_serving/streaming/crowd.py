@@ -1,4 +1,4 @@
-"""A worker's open streams. When there are many, their flashes are scored together."""
+"""A worker's open streams. When there are many, their flashes are scored together, and they query in turns."""
 
 import asyncio
 from collections import Counter
@@ -13,6 +13,7 @@ from evokd_serving.protocol.refusals import Refusal
 
 # With fewer streams, a flash would seldom find company. The more there are, the more a longer wait saves.
 _LEAST_STREAMS, _GATHER_S_PER_STREAM, _LONGEST_GATHER_S = 24, 6e-5, 0.008
+_QUERIES_PER_S = 4
 
 _STREAMS = Gauge("evokd_open_streams", "WebSocket streams that are open.", multiprocess_mode="livesum")
 
@@ -24,6 +25,7 @@ class Crowd:
         self._people = Counter[str]()
         self._due: list[StreamDecoder] = []
         self._scored = asyncio.Event()
+        self._asking = asyncio.Lock()
         self.size = 0
 
     @contextmanager
@@ -49,6 +51,11 @@ class Crowd:
                 asyncio.get_running_loop().call_later(wait_s, self._score)
             self._due.append(decoder)
             await self._scored.wait()
+
+    async def turn_to_query(self) -> None:
+        """Wait for it. A query takes the interpreter from those who are spelling, and several at once stall them."""
+        async with self._asking:
+            await asyncio.sleep(1 / _QUERIES_PER_S)
 
     def _score(self) -> None:
         with suppress(Exception):  # Each then scores alone, so that only the stream at fault fails, and logs why.

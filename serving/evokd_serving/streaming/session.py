@@ -33,7 +33,7 @@ from evokd_serving.worker.cache import Served
 from evokd_serving.worker.fitting import adapt_user, start_user
 from evokd_serving.worker.state import worker_of
 
-_WATCH_S, _FOLLOW_S, _QUERIES_PER_S = 1.0, 3.0, 4
+_WATCH_S, _FOLLOW_S = 1.0, 3.0
 _WORK_PER_TURN = 32
 
 
@@ -48,6 +48,11 @@ async def receive(socket: WebSocket) -> frames.Sent | bytes:
 async def send(socket: WebSocket, frame: frames.Received) -> None:
     """It waits for a client that reads slowly, and nothing more is read from it meanwhile. So no queue grows."""
     await socket.send_text(orjson.dumps(frame).decode())
+
+
+async def _watch_again() -> None:
+    """The wait varies, so that streams that opened together do not all wake together."""
+    await asyncio.sleep(_WATCH_S * random.uniform(0.8, 1))
 
 
 class Session:
@@ -84,7 +89,8 @@ class Session:
         work = (
             self._read(),
             self._watch_token(),
-            self._watch_model(),
+            self._watch_marker(),
+            self._watch_registry(),
             self._follow_text(),
             self._lessons.teach(self._learn),
         )
@@ -231,20 +237,25 @@ class Session:
 
     async def _watch_token(self) -> None:
         while await self._worker.admissions.identify(secret_of(self._socket.scope)):
-            await asyncio.sleep(_WATCH_S)
+            await _watch_again()
         raise Refusal(401, "unauthorized", "Authorization: this token has been revoked")
 
-    async def _watch_model(self) -> None:
-        """evokd's own changes touch a marker. Any other takes a query to see, and the streams share a few a second."""
+    async def _watch_marker(self) -> None:
+        """evokd touches it when it changes the model from this workspace."""
         marker = self._worker.registry.change_marker(user_name(self._person))
-        stamp, waited_s = stamp_of(marker), 0.0
-        stretch = random.uniform(1, 1.6)  # Streams that opened together must not all ask together.
+        stamp = stamp_of(marker)
         while True:
-            await asyncio.sleep(_WATCH_S)
-            before, stamp, waited_s = stamp, stamp_of(marker), waited_s + _WATCH_S
-            if stamp != before or waited_s >= stretch * max(_FOLLOW_S, self._crowd.size / _QUERIES_PER_S):
+            await _watch_again()
+            before, stamp = stamp, stamp_of(marker)
+            if stamp != before:
                 await self._follow()
-                waited_s = 0
+
+    async def _watch_registry(self) -> None:
+        """Any other change takes a query to see."""
+        while True:
+            await asyncio.sleep(_FOLLOW_S)
+            await self._crowd.turn_to_query()
+            await self._follow()
 
     async def _follow(self) -> None:
         """Take up the model in service. Only erasure ends the stream: whatever else goes wrong, it keeps its model."""

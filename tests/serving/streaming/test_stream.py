@@ -76,6 +76,16 @@ def until(kind, stream):
     raise AssertionError(f"no {kind} came")
 
 
+def takes_up(stream, version):
+    for selection in range(300):
+        stream.gap(1000)
+        stream.flash(0, 1, selection)
+        if until("posterior", stream).version == version:
+            return True
+        list(stream.replies(0.1))
+    return False
+
+
 def assert_agrees(replies, decoded):
     posteriors = of("posterior", replies)
     assert [posterior.flash for posterior in posteriors] == list(range(len(decoded.scores)))
@@ -222,13 +232,19 @@ def test_an_open_stream_follows_the_model_in_service_and_ends_with_erasure(clien
         with pytest.raises(Refusal) as refusal:
             until("decision", erased)
         assert refusal.value.code == "unknown_user"
-        for selection in range(300):
-            follower.gap(1000)
-            follower.flash(0, 1, selection)
-            if until("posterior", follower).version == 2:
-                return
-            list(follower.replies(0.1))
-    pytest.fail("the stream kept the old version")
+        assert takes_up(follower, version=2)
+
+
+def test_every_open_stream_gets_its_turn_to_find_an_alias_moved_in_mlflow(client, open_stream, served_registry, person):
+    users, word = ["turn-1", "turn-2", "turn-3"], person.spell("H", repetitions=5)
+    for user in users:
+        client.calibrate(user, [word], encoder="none")
+        assert client.calibrate(user, [person.spell("HELLO", run=3)], encoder="none").promoted
+    with ExitStack() as stack:
+        streams = [stack.enter_context(open_stream(user, word)) for user in users]
+        for user in users:
+            served_registry.store.client.set_registered_model_alias(user_name(user), "production", "1")
+        assert all(takes_up(stream, version=1) for stream in streams)
 
 
 def test_only_a_stream_that_asks_adapts_and_corrections_are_learnt(client, open_stream, served_registry, person):

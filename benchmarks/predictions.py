@@ -21,7 +21,7 @@ import psutil
 import uvloop
 from people import each, parser
 from serving import PERSON, clone_first_person, workspace
-from streams import CHUNK, SAMPLES_PER_FLASH, SFREQ, connect_with_room
+from streams import CHUNK, SAMPLES_PER_FLASH, SFREQ, connect_to
 from typing_speed import MODEL, PAUSE_S, language_model, next_key
 
 from evokd.decoding.streaming.replies import Offer
@@ -65,8 +65,7 @@ def ask_route(server: Server, messages: list[str], times: Times) -> None:
 
 
 async def type_away(server: Server, person: int, messages: list[str], seconds: float, times: Times) -> None:
-    url = f"{server.url.replace('http', 'ws')}/v1/users/p{person:05d}/stream"
-    link = await connect_with_room(url, {"Authorization": f"Bearer {server.token}"})
+    link = await connect_to(server, person)
     start = {"sfreq": SFREQ, "channels": PERSON.channels, "language": "en", "keyboard": {}}
     await link.send(json.dumps({"type": "start", **start}))
     rng, (visual, attended), message = np.random.default_rng(person), PERSON.responses(), " ".join(messages).upper()

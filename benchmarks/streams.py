@@ -94,10 +94,14 @@ async def play(
     tally.flashes += len(onsets)
 
 
-async def open_stream(server: Server, person: int) -> ClientConnection:
+async def connect_to(server: Server, person: int) -> ClientConnection:
     url = f"{server.url.replace('http', 'ws')}/v1/users/p{person:05d}/stream"
     headers = {"Authorization": f"Bearer {server.token}"}
-    link = await connect(url, additional_headers=headers, compression=None, proxy=None, open_timeout=60)
+    return await connect(url, additional_headers=headers, compression=None, proxy=None, open_timeout=60)
+
+
+async def open_stream(server: Server, person: int) -> ClientConnection:
+    link = await connect_to(server, person)
     signal = {"sfreq": SFREQ, "channels": PERSON.channels, "layout": Layout.matrix().to_json()}
     await link.send(json.dumps({"type": "start", **signal, "language": "en"}))
     if (ready := json.loads(await link.recv()))["type"] != "ready":

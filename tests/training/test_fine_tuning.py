@@ -74,7 +74,7 @@ def test_scores_have_one_scale_however_long_a_network_trained(encoder, examples)
 
 
 def test_it_repeats_itself_and_leaves_a_gpu_alone_that_it_was_not_given(encoder, examples, monkeypatch):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr("evokd.training.compute._cuda_fault", lambda: None)  # as if there were a sound GPU
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     state = torch.get_rng_state()
     first, second = (fine_tune(encoder, settings(epochs=1), examples)(examples.epochs, None) for _ in range(2))

@@ -3,7 +3,6 @@
 DVC still decides what runs, and each stage is still a process of its own. Only the way that it starts differs.
 """
 
-import gc
 import multiprocessing
 import os
 import re
@@ -19,6 +18,8 @@ from unittest.mock import patch
 
 from dvc.stage import run as dvc_run
 from dvc.stage.exceptions import StageCmdFailedError
+
+from evokd.loading import quick_imports
 
 _OWN_STAGE = re.compile(r"evokd stage (\w+)")
 _FOR_MODELS = ("evokd.registry.registry", "torch")
@@ -50,13 +51,9 @@ def forked_stages() -> Iterator[None]:
 
 
 def _preload(modules: Iterable[str]) -> None:
-    gc.disable()  # Imports make no garbage, and looking for some takes a quarter of their time.
-    try:
+    with quick_imports():
         for module in modules:
             import_module(module)
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _fork(stage: str, folder: str, environment: dict[str, str]) -> int | None:

@@ -4,7 +4,6 @@ Ray starts several helper processes for each run, mostly one after another, and 
 This leaves out those that we do not use. It loads no torch, since Ray's controller imports it too.
 """
 
-import gc
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,6 +17,8 @@ from ray import cloudpickle
 from ray.train import Result
 from ray.train.v2._internal.execution.scaling_policy import FixedScalingPolicy
 from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
+
+from evokd.loading import quick_imports
 
 _UNUSED = ("DatasetsCallback", "PlacementGroupCleanerCallback")  # The second also needs Ray's dashboard.
 # A worker waits at a checkpoint until Ray has collected the one before, by default every 2 s.
@@ -64,9 +65,7 @@ class _OneMachine(FixedScalingPolicy):
 
 
 def _load_and_run(pickled: bytes) -> None:
-    gc.disable()  # Imports make no garbage, and looking for some takes a quarter of their time.
-    work = cloudpickle.loads(pickled)
-    import_module("torch._dynamo")  # as torch's optimisers are about to
-    gc.freeze()
-    gc.enable()
+    with quick_imports():
+        work = cloudpickle.loads(pickled)
+        import_module("torch._dynamo")  # as torch's optimisers are about to
     work()

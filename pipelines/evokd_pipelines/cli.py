@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from evokd.errors import EvokdError
+from evokd.garbage import collect_rarely
 from evokd.systems import refuse_windows
 
 COMMANDS = (
@@ -51,6 +52,7 @@ def _evokd(
 
 def main() -> None:
     """A user's mistake gives one message and exit status 2."""
+    collect_rarely()
     for name, value in _NO_TELEMETRY.items():
         os.environ.setdefault(name, value)
     try:

@@ -19,8 +19,6 @@ from unittest.mock import patch
 from dvc.stage import run as dvc_run
 from dvc.stage.exceptions import StageCmdFailedError
 
-from evokd.loading import quick_imports
-
 _OWN_STAGE = re.compile(r"evokd stage (\w+)")
 _FOR_MODELS = ("evokd.registry.registry", "torch")
 _WITHOUT_MODELS = ("ingest", "preprocess")
@@ -51,9 +49,8 @@ def forked_stages() -> Iterator[None]:
 
 
 def _preload(modules: Iterable[str]) -> None:
-    with quick_imports():
-        for module in modules:
-            import_module(module)
+    for module in modules:
+        import_module(module)
 
 
 def _fork(stage: str, folder: str, environment: dict[str, str]) -> int | None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evokd.errors import EvokdError
+from evokd.garbage import collect_rarely
 from evokd.recipes.recipe import Recipe
 from evokd.training.storage import Storage, digest
 from evokd_pipelines.terminal.output import say
@@ -81,6 +82,7 @@ def carry_out(perform: Callable[[Document, Storage, Path], Document]) -> None:
     """
     from evokd.registry.registry import Registry
 
+    collect_rarely()
     place = Storage(sys.argv[1])
     try:
         if (theirs := (order := (place / "order.json").read())["evokd"]) != version("evokd"):

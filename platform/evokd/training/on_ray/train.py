@@ -5,6 +5,7 @@ import os
 import tempfile
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
@@ -32,6 +33,7 @@ from evokd.training.on_ray.trainer import Trainer
 from evokd.training.pretraining import Pretraining, build_encoder, train_worker
 from evokd.training.storage import Storage, is_url
 from evokd.training.threads import devote_process
+from evokd.training.weights.export import load_exporter
 
 OnMetrics = Callable[[int, dict[str, float]], None]
 _log = logging.getLogger(__name__)
@@ -55,7 +57,10 @@ def pretrain_on_ray(
         _log.warning(allocation.devices)
         checkpoints = checkpoints_of(job, storage)
         place, _, name = checkpoints.url.rpartition("/")
-        encoder = build_encoder(job, *_fit(shared, compute, allocation, Storage(place), name, on_metrics))
+        with ThreadPoolExecutor(1) as meanwhile:
+            meanwhile.submit(load_exporter)
+            trained = _fit(shared, compute, allocation, Storage(place), name, on_metrics)
+        encoder = build_encoder(job, *trained)
         if not keep:
             checkpoints.remove()
     return encoder

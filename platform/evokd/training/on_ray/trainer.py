@@ -8,7 +8,6 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from importlib import import_module
 from typing import Any
 from unittest.mock import patch
 
@@ -18,11 +17,11 @@ from ray.train import Result
 from ray.train.v2._internal.execution.scaling_policy import FixedScalingPolicy
 from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
-from evokd.loading import quick_imports
+from evokd.garbage import collect_rarely
 
 _UNUSED = ("DatasetsCallback", "PlacementGroupCleanerCallback")  # The second also needs Ray's dashboard.
 # A worker waits at a checkpoint until Ray has collected the one before, by default every 2 s.
-_QUICK_POLLING = {"RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.5"}
+_QUICK_POLLING = {"RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.2"}
 
 
 class Trainer(DataParallelTrainer):
@@ -65,7 +64,5 @@ class _OneMachine(FixedScalingPolicy):
 
 
 def _load_and_run(pickled: bytes) -> None:
-    with quick_imports():
-        work = cloudpickle.loads(pickled)
-        import_module("torch._dynamo")  # as torch's optimisers are about to
-    work()
+    collect_rarely()  # before unpickling, which imports torch
+    cloudpickle.loads(pickled)()

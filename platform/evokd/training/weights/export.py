@@ -35,7 +35,7 @@ class TorchGraph:
 
 def load_exporter() -> None:
     """Its imports take a third of the first export, so a process that is only waiting can make them beforehand."""
-    for module in ("torch._dynamo", "onnxscript"):
+    for module in ("torch._dynamo", "onnxscript.function_libs.torch_lib.ops"):
         import_module(module)
 
 

@@ -5,7 +5,6 @@ import os
 import tempfile
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
@@ -33,20 +32,25 @@ from evokd.training.on_ray.trainer import Trainer
 from evokd.training.pretraining import Pretraining, build_encoder, train_worker
 from evokd.training.storage import Storage, is_url
 from evokd.training.threads import devote_process
-from evokd.training.weights.export import load_exporter
 
 OnMetrics = Callable[[int, dict[str, float]], None]
 _log = logging.getLogger(__name__)
 
 
 def pretrain_on_ray(
-    job: Pretraining, compute: Compute, on_metrics: OnMetrics | None = None, *, keep: bool = False
+    job: Pretraining,
+    compute: Compute,
+    on_metrics: OnMetrics | None = None,
+    *,
+    keep: bool = False,
+    when_ready: Callable[[], object] = lambda: None,
 ) -> Encoder:
     """Train, replacing lost workers. With `compute.storage`, a run that was stopped goes on from its last checkpoint.
 
     on_metrics: gets each step and its metrics once, with the share of the run that has passed under "progress". It is
         called in this process, from another thread.
     keep: leave the checkpoints, for the caller to remove once the encoder is safe.
+    when_ready: is called once Ray runs, after which this process only waits for the workers.
     """
     job.open()
     with ExitStack() as stack:
@@ -57,10 +61,8 @@ def pretrain_on_ray(
         _log.warning(allocation.devices)
         checkpoints = checkpoints_of(job, storage)
         place, _, name = checkpoints.url.rpartition("/")
-        with ThreadPoolExecutor(1) as meanwhile:
-            meanwhile.submit(load_exporter)
-            trained = _fit(shared, compute, allocation, Storage(place), name, on_metrics)
-        encoder = build_encoder(job, *trained)
+        when_ready()
+        encoder = build_encoder(job, *_fit(shared, compute, allocation, Storage(place), name, on_metrics))
         if not keep:
             checkpoints.remove()
     return encoder
